@@ -1,7 +1,7 @@
 """Climb from each start in turn, and give up a climb that can find nothing new.
 
 All the climbs on a data set share one loop. Under `vmap`, a lane that ends a climb begins its next
-at once, and waits for the others only at the very end.
+at once, and the few lanes that take longest finish apart from the others.
 """
 
 from collections.abc import Callable
@@ -10,10 +10,11 @@ from typing import NamedTuple
 import jax
 
 from jaxsel.engine import climb, known, probe, status
-from jaxsel.engine.arrays import Array, choose, cond, iterate, namespace, put
+from jaxsel.engine.arrays import Array, choose, cond, namespace, put
 from jaxsel.engine.derivatives import Evaluation
 from jaxsel.engine.known import Profile
 from jaxsel.engine.state import HOLDING, PROBING, SMOOTHING, Climb, End, Terrain
+from jaxsel.engine.stragglers import iterate_unevenly
 
 
 class _Search(NamedTuple):
@@ -21,6 +22,10 @@ class _Search(NamedTuple):
     run: Array
     ends: End  # one for each start, stacked
     profile: Profile
+
+
+def _running(search: _Search) -> Array:
+    return search.state.status == status.RUNNING
 
 
 def _follow(terrain: Terrain, search: _Search) -> _Search:
@@ -94,7 +99,7 @@ def search(
     ends = jax.tree.map(lambda field: xp.repeat(field[None], most, axis=0), blank)
     unknown = Profile.unknown(most, first.sighting)
     initial = _Search(choose(runs > 0, first, unrun), xp.int32(0), ends, unknown)
-    last, _, ends, _ = iterate(lambda now: now.state.status == status.RUNNING, advance, initial, xp)
+    last, _, ends, _ = iterate_unevenly(_running, advance, initial, xp)
 
     probed, (best, held) = last.phase == PROBING, probe.suspect(terrain, ends)
     spent = ends.evaluations + (xp.arange(most) == best) * probed * last.evaluations
