@@ -25,6 +25,7 @@ _LEAST_REACH = 1e-3  # a parameter that has turned back this often is as good as
 _DRIFT_STEP, _DRIFT_EDF = 0.8, 0.2  # a step above, with edf below, is on its way to λ = ∞
 _DRIFT_HASTE = 3.0  # how much longer such a step is made
 _TURN = 0.5  # a step back of this share of the last one halves the reach
+_REGAIN = 1.1  # of a reach that cuts two steps running, lest it crawl. At 1.2 some paths cycle
 _LEAST_CURVATURE = 1e-10  # keeps the step finite where the criterion is flat
 _FIRST_LAMBDA = 0.1  # for each row: on the wiggly side, from which the criterion is never flat
 _NO_PENALTY, _FULL_PENALTY = 1e-9, 1e7  # for each row: it then removes nothing, or everything
@@ -33,7 +34,7 @@ _LOG_LAMBDA_PRECISION = 0.02  # of a prior with a standard deviation of 7, as wi
 
 class Smoothing(NamedTuple):
     log_lambda: Array
-    reach: Array  # the longest next step, halved when a parameter turns back
+    reach: Array  # the longest next step, halved when a parameter turns back and slowly regained
     heading: Array  # its last step
 
     @staticmethod
@@ -133,7 +134,10 @@ def _moved(state: Smoothing, move: Array, left: Array, movable: Array, limits: A
     drifting = (move > _DRIFT_STEP) & (left < _DRIFT_EDF)
     move = xp.where(drifting, _DRIFT_HASTE * move, xp.minimum(move, _RISE))
     turned = (move * state.heading < 0) & (abs(move) > _TURN * abs(state.heading))
-    reach = xp.where(turned, state.reach / 2, state.reach)
+    onward = move * state.heading > 0
+    hindered = onward & (xp.minimum(abs(move), abs(state.heading)) >= state.reach)
+    regained = xp.where(hindered, xp.minimum(_REGAIN * state.reach, _REACH), state.reach)
+    reach = xp.where(turned, state.reach / 2, regained)
     move = xp.where(movable, move.clip(-reach, reach), 0)
     return Smoothing(
         xp.where(movable, (state.log_lambda + move).clip(*limits), state.log_lambda), reach, move

@@ -9,6 +9,8 @@ import pytest
 from scipy import special
 
 import jaxsel as js
+from jaxsel.studies.papers import splines
+from tests import samples
 
 MGCV = json.loads((Path(__file__).parent / "data" / "mgcv_smoothing.json").read_text())
 
@@ -29,3 +31,11 @@ def test_criterion_and_gamma_match_mgcv(case):
     index = fit.predict({"x": np.full(9, 0.5), "z": np.arange(1, 10) / 10}, "selection_index")
     assert fit.smooths["edf"].item() == pytest.approx(MGCV[case]["edf"], abs=0.01)
     np.testing.assert_allclose(index, MGCV[case]["index"], atol=1e-3)
+
+
+def test_a_smoothing_parameter_that_has_turned_back_can_still_go_far():
+    """At ρ = 1 the criterion first zigzags here, and its minimum then lies far off."""
+    formulas = splines.formulas("s({}, bs='ps', k=24)")
+    model = js.CopulaSelection(*formulas, smoothing="ubre")
+    with pytest.warns(js.JaxselWarning, match="boundary"):
+        assert model.fit(samples.equation_9(4, 500, 0.9), starts=1).status == "boundary"
