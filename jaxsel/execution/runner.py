@@ -202,8 +202,8 @@ def run_jobs(
     def work(chunk: range) -> list[Result | JaxselError]:
         return run_chunk(prepare, chunk, plan.way, plan.lanes)
 
-    finished = tracked(threads.in_threads(work, chunks, plan.workers), len, count, how)
-    return [result for chunk in finished for result in chunk]
+    finished = threads.in_threads(work, chunks, plan.workers, scout=plan.way == "vmap")
+    return [result for chunk in tracked(finished, len, count, how) for result in chunk]
 
 
 def tracked(

@@ -17,19 +17,29 @@ def cores() -> int:
 
 
 def in_threads(
-    function: Callable[[Item], Result], items: Sequence[Item], workers: int
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int, scout: bool = False
 ) -> Iterator[Result]:
-    """Results in order, computed in float64. The first item runs alone, to compile once."""
+    """Results in order, computed in float64.
+
+    With `scout` the first item runs alone, to find out how many lanes the device can hold.
+    """
 
     def call(item: Item) -> Result:
         with computing():
             return function(item)
 
-    yield from map(call, items if workers == 1 else items[:1])
-    if workers > 1 and len(items) > 1:
-        with one_blas_thread():
-            pool = ThreadPoolExecutor(workers)
-            try:
-                yield from pool.map(call, items[1:])
-            finally:
-                pool.shutdown(cancel_futures=True)
+    if scout:
+        yield from map(call, items[:1])
+        items = items[1:]
+    if workers == 1 or len(items) <= 1:
+        yield from map(call, items)
+        return
+    with one_blas_thread():
+        pool, interrupted = ThreadPoolExecutor(workers), False
+        try:
+            yield from pool.map(call, items)
+        except KeyboardInterrupt:
+            interrupted = True  # the keyboard does not wait for a compilation to end
+            raise
+        finally:
+            pool.shutdown(wait=not interrupted, cancel_futures=True)

@@ -2,17 +2,17 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from jaxsel.data.table import Table
-from jaxsel.errors import JaxselError, JaxselWarning
+from jaxsel.errors import JaxselError
+from jaxsel.execution import threads
 from jaxsel.inference import ranking, treatment
 from jaxsel.models.likelihood import LikelihoodModel
-from jaxsel.notices import warn
+from jaxsel.notices import warn, withheld
 from jaxsel.report import tables
 from jaxsel.results.fit import Fit
 
@@ -81,7 +81,7 @@ def _figures(fit: Fit) -> dict[str, float]:
     return figures if effect is None else figures | {"ate": effect["estimate"].iloc[0]}
 
 
-def _named_fits(given: Any) -> dict[str, Fit]:
+def _named_fits(given: object) -> dict[str, Fit]:
     fits = tables.named(given)
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
@@ -93,7 +93,7 @@ def _named_fits(given: Any) -> dict[str, Fit]:
     return {f"{name} {fit.record.spec.likelihood.description}": fit for name, fit in fits.items()}
 
 
-def _name(family: Any) -> str:
+def _name(family: object) -> str:
     if isinstance(family, tuple | list):
         return " / ".join(map(_name, family))
     return getattr(family, "name", str(family))
@@ -130,14 +130,17 @@ def _fit_variants(
 ) -> dict[str, Fit]:
     """Each warning is given once, with the names of its models unless it holds for all."""
     table, fits, concerned = Table.of(data), {}, dict[str, list[str]]()
-    for name, variant in variants.items():
-        with warnings.catch_warnings(record=True, action="always") as heard:
-            fits[name] = variant.fit(table, **options)
-        for warning in heard:
-            if issubclass(warning.category, JaxselWarning):
-                concerned.setdefault(str(warning.message), []).append(name)
-            else:
-                warnings.warn(warning.message, stacklevel=3)
+
+    def fit(variant: LikelihoodModel) -> tuple[Fit, list[str]]:
+        with withheld() as heard:
+            return variant.fit(table, **options), heard
+
+    # One thread traces its family's kernel while XLA compiles the other's.
+    found = threads.in_threads(fit, list(variants.values()), min(threads.cores(), 2))
+    for name, (own, heard) in zip(variants, found, strict=True):
+        fits[name] = own
+        for message in heard:
+            concerned.setdefault(message, []).append(name)
     for message, names in concerned.items():
         warn(message if len(names) == len(fits) else f"With {' and '.join(names)}: {message}")
     return fits

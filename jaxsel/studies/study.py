@@ -191,7 +191,9 @@ def _chunk_sizes(worker: Worker, _: None = None) -> list[int]:
     return [worker.chunk_size(index) for index in range(len(worker.recipe.grid))]
 
 
-def _computed(worker: Worker, executor: Any, done: np.ndarray) -> Iterator[tuple[Chunk, Columns]]:
+def _computed(
+    worker: Worker, executor: object, done: np.ndarray
+) -> Iterator[tuple[Chunk, Columns]]:
     """The chunks that are not done. Their size suits the devices that compute them."""
     cluster = None
     if executor is not None:
@@ -205,10 +207,9 @@ def _computed(worker: Worker, executor: Any, done: np.ndarray) -> Iterator[tuple
         yield from cluster.map(Worker.chunk, itertools.chain(*chunks))
         return
     alone = worker.way != "map" or jax.local_device_count() > 1
+    workers = worker.how.workers or (1 if alone else threads.cores())
     for own in chunks:
-        yield from threads.in_threads(
-            worker.chunk, own, worker.how.workers or (1 if alone else threads.cores())
-        )
+        yield from threads.in_threads(worker.chunk, own, workers, scout=worker.way == "vmap")
 
 
 def _as_mapping(measured: Measured) -> dict[str, Any]:
