@@ -5,13 +5,12 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from jaxsel.cli.parser import make_parser
 from jaxsel.errors import JaxselError, out_of_memory
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 

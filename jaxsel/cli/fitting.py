@@ -16,6 +16,7 @@ from jaxsel.io.export import flat
 from jaxsel.io.storage import load
 from jaxsel.models import compare as comparing
 from jaxsel.models.likelihood import LikelihoodModel
+from jaxsel.results.base import Result
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
@@ -45,7 +46,7 @@ def _write_outputs(options: argparse.Namespace, fit: Any) -> int:
     return 0 if fit.converged else 1
 
 
-def _document(fit: Any) -> dict[str, Any]:
+def _document(fit: Result) -> dict[str, Any]:
     return {
         "llf": None,
         "status": str(fit.status),

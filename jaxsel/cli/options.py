@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import inspect
 import json
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ _NUMBERS = ("weights", "fpc", "subpopulation")  # and of numbers
 _PAIRS = ("outcome", "copula", "margin", "outcome_link", "scale", "shape", "dependence")
 
 
-def _neighbors(path: Path) -> dict[Any, Any]:
+def _neighbors(path: Path) -> dict[Hashable, Any]:
     """JSON keys are text, so they take the type of the regions in the lists."""
     try:
         graph = json.loads(path.read_bytes())
@@ -48,7 +48,7 @@ def _replicates(given: dict[str, Any]) -> dict[str, Any]:
     return rest | {"replicates": ReplicateWeights(**own)} if own else rest
 
 
-def paired(text: str) -> Any:
+def paired(text: str) -> str | tuple[str, str]:
     """One value or, around a semicolon, one for each regime."""
     masked = QUOTED.sub(lambda match: "_" * len(match[0]), text)
     if (place := masked.find(";")) < 0:

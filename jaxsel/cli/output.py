@@ -12,7 +12,7 @@ from jaxsel.io.export import write_csv
 from jaxsel.report.summary import number
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
@@ -26,7 +26,7 @@ def _strict(value: Any) -> Any:
     )
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False))
 
 

@@ -1,8 +1,8 @@
 """The commands and their options. This loads no library, so that `--help` answers at once."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from jaxsel.models import registry
 from jaxsel.version import __version__
@@ -19,7 +19,7 @@ def _numbers(text: str) -> float | list[float]:
     return values[0] if len(values) == 1 else values
 
 
-def _word_or_numbers(text: str) -> Any:
+def _word_or_numbers(text: str) -> str | float | list[float]:
     return text if text[:1].isalpha() else _numbers(text)
 
 
@@ -40,7 +40,7 @@ def _yes_or_no(text: str) -> bool:
     return text == "yes"
 
 
-def _starts(text: str) -> Any:
+def _starts(text: str) -> int | str | dict[str, float]:
     return 1 if text == "1" else _pairs(text) if "=" in text else text
 
 
@@ -50,7 +50,7 @@ def _pairs(text: str) -> dict[str, float]:
     }
 
 
-_OPTIONS: dict[str, dict[str, tuple[Any, str]]] = {
+_OPTIONS: dict[str, dict[str, tuple[Callable[[str], object], str]]] = {
     "the model": {
         "copula": (str, "gaussian (default), frank, clayton, clayton90, student and others"),
         "margin": (str, "normal (default), gamma, bernoulli, poisson and others"),

@@ -44,7 +44,7 @@ class Request(NamedTuple):
 _recent: Recent[Executable] = Recent(_CAPACITY)
 
 
-def layout_of(leaf: Any) -> Layout:
+def layout_of(leaf: object) -> Layout:
     """A Python number counts as a NumPy scalar, so that both share their code."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype, None

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from jaxsel.compiling.executables import Request, executable
 from jaxsel.compiling.programs import Program, any_traced
@@ -17,7 +18,7 @@ _SMALL_TILE = 256  # rows that cost about as much as the call itself
 _LARGE_TILE = 4096  # their temporaries still fit the processor's cache
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     return any_traced(jax.tree.leaves(tree))
 
 
@@ -26,7 +27,7 @@ class Kernel(Program):
 
     quick = True
 
-    def _run(self, leaves: list[Any], structure: PyTreeDef) -> Any:
+    def _run(self, leaves: list[Any], structure: PyTreeDef) -> PyTree:
         code = executable(self._request(leaves, structure))
         return jax.tree.unflatten(code.result, map(np.array, code.run(*leaves)))
 
@@ -50,7 +51,7 @@ class RowKernel(Program):
         layouts = tuple((a.shape and (*a.shape[:-1], tile), a.dtype, None) for a in arrays)
         return Request(self.call, structure, layouts, quick=tile == _SMALL_TILE)
 
-    def _run(self, leaves: list[Any], structure: PyTreeDef) -> Any:
+    def _run(self, leaves: list[Any], structure: PyTreeDef) -> PyTree:
         arrays = list(map(np.asarray, leaves))
         count = _count_rows(arrays)
         code = executable(self._request(arrays, structure))
@@ -67,12 +68,12 @@ class RowKernel(Program):
         return jax.tree.unflatten(code.result, results)
 
 
-def kernel(function: Callable[..., Any], *static: Hashable) -> Kernel:
+def kernel(function: Callable[..., PyTree], *static: Hashable) -> Kernel:
     """`function(*static, *arrays)` for small arrays whose shapes do not follow from the data."""
     return Kernel(Key(function, *static))
 
 
-def rowwise(function: Callable[..., Any], *static: Hashable) -> RowKernel:
+def rowwise(function: Callable[..., PyTree], *static: Hashable) -> RowKernel:
     """`function(*static, *arrays)` that works row by row, for any number of rows.
 
     An argument's leaf is a scalar, or has the rows on its last axis, as every leaf of the result

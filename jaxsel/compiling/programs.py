@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import jax
 from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from jaxsel.compiling.executables import Request, executable, layout_of, start_compiling
 from jaxsel.compiling.recent import Key
@@ -26,7 +27,7 @@ class Program:
 
     quick: ClassVar[bool] = False
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(arguments)
         if any_traced(leaves):
             function, *static = self.call.parts
@@ -34,13 +35,13 @@ class Program:
         with jax.enable_x64(True):
             return self._run(leaves, structure)
 
-    def prepare(self, *arguments: Any) -> None:
+    def prepare(self, *arguments: PyTree) -> None:
         """Start to compile for arguments like these on another thread, and return at once."""
         leaves, structure = jax.tree.flatten(arguments)
         if not any_traced(leaves):
             start_compiling(self._request(leaves, structure))
 
-    def memory(self, *arguments: Any) -> int:
+    def memory(self, *arguments: PyTree) -> int:
         """The bytes that XLA plans for one call: arguments, result and temporaries.
 
         The arguments may be `ShapeDtypeStruct`s. This compiles the code that a call would use.
@@ -57,11 +58,11 @@ class Program:
         layouts = tuple(map(layout_of, leaves))
         return Request(self.call, structure, layouts, self.quick)
 
-    def _run(self, leaves: list[Any], structure: PyTreeDef) -> Any:
+    def _run(self, leaves: list[Any], structure: PyTreeDef) -> PyTree:
         code = executable(self._request(leaves, structure))
         return jax.tree.unflatten(code.result, code.run(*leaves))
 
 
-def compiled(function: Callable[..., Any], *static: Hashable) -> Program:
+def compiled(function: Callable[..., PyTree], *static: Hashable) -> Program:
     """`function(*static, *arrays)` as optimised code for the shapes that it is called with."""
     return Program(Key(function, *static))

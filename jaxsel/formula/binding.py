@@ -3,7 +3,6 @@
 import ast
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -115,7 +114,7 @@ def steps_of(formula: Formula, table: Table) -> frozenset[str]:
     return frozenset(steps)
 
 
-def _attach(table: Table, name: str, value: Any) -> Table:
+def _attach(table: Table, name: str, value: object) -> Table:
     values = table.aligned(value, f"{name!r} in context=")
     if len(values.shape) == 1:
         return table.with_values({name: values}).bound([name], {})

@@ -5,6 +5,7 @@ and minutes for a deep interaction. It is slow to import too, so each function i
 """
 
 import functools
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def transform(
     return np.asarray(result)
 
 
-def contrast_names(kind: str, name: str, levels: tuple[Any, ...], reduced: bool) -> list[str]:
+def contrast_names(kind: str, name: str, levels: tuple[Hashable, ...], reduced: bool) -> list[str]:
     contrast = getattr(_transforms()["contr"], kind)()
     pattern = contrast.get_factor_format(list(levels), reduced)
     fields = contrast.get_coding_column_names(list(levels), reduced)

@@ -101,7 +101,7 @@ def _compute(node: ast.Call, table: Table, context: Context) -> Computed:
     return _finished(call, value, gaps, inputs)
 
 
-def _finished(call: Call, value: Any, gaps: np.ndarray, inputs: frozenset[str]) -> Computed:
+def _finished(call: Call, value: object, gaps: np.ndarray, inputs: frozenset[str]) -> Computed:
     """A gap that other rows cause is a missing value. A row's own fault remains an error."""
     if not call.fits(value):
         return Computed(value, False, gaps, inputs)

@@ -176,7 +176,7 @@ class _Interpreter:
         return borrowed.transform(name, self.number(node.args[0]), options, keywords, state)
 
 
-def _is_large(value: Any) -> bool:
+def _is_large(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "iu" and beyond_floats(value)
     return isinstance(value, int | float | np.integer) and beyond_floats(np.asarray(value))

@@ -57,7 +57,7 @@ class Call:
             return None
         return result if self.fits(result) else None
 
-    def fits(self, result: Any) -> bool:
+    def fits(self, result: object) -> bool:
         return isinstance(result, np.ndarray | pd.Categorical) and result.shape[:1] == (self.count,)
 
     def mapped(self, change: Callable[[Any], Any], count: int) -> "Call":
@@ -122,12 +122,12 @@ def _after_strangers(values: Any) -> Any:
     return doubled
 
 
-def gaps_in(values: Any) -> np.ndarray:
+def gaps_in(values: object) -> np.ndarray:
     gaps = pd.isna(values)
     return gaps.any(axis=tuple(range(1, gaps.ndim)))
 
 
-def agree(a: Any, b: Any) -> np.ndarray:
+def agree(a: object, b: object) -> np.ndarray:
     """Row by row. Two gaps agree."""
     a, b = np.asarray(a), np.asarray(b)
     if a.shape != b.shape:

@@ -1,6 +1,6 @@
 """The map of a Markov random field: which regions border which."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +12,15 @@ from jaxsel.errors import JaxselError
 
 
 class Graph(NamedTuple):
-    regions: tuple[Any, ...]
+    regions: tuple[Hashable, ...]
     neighbours: tuple[tuple[int, ...], ...]
 
-    def as_mapping(self) -> dict[Any, list[Any]]:
+    def as_mapping(self) -> dict[Hashable, list[Hashable]]:
         pairs = zip(self.regions, self.neighbours, strict=True)
         return {region: [self.regions[i] for i in others] for region, others in pairs}
 
 
-def read_graph(source: Any, column: str) -> Graph:
+def read_graph(source: object, column: str) -> Graph:
     """From a mapping, an adjacency matrix or frame, or an object with a `neighbors` mapping.
 
     A matrix without labels numbers its regions from 0.
@@ -35,7 +35,7 @@ def read_graph(source: Any, column: str) -> Graph:
     mapping = source if isinstance(source, Mapping) else _from_matrix(source)
     if len(mapping) > limits.COLUMNS:
         raise JaxselError(f"The map has more than the limit of {limits.COLUMNS} regions.")
-    borders: dict[Any, list[Any]] = {}
+    borders: dict[Hashable, list[Hashable]] = {}
     for region, others in mapping.items():
         if isinstance(others, str) or not hasattr(others, "__iter__"):
             raise JaxselError(f"The neighbors of region {region!r} must be a list, not {others!r}.")
@@ -55,7 +55,7 @@ def read_graph(source: Any, column: str) -> Graph:
     return Graph(regions, tuple(tuple(sorted(others)) for others in lists))
 
 
-def _region(label: Any) -> Any:
+def _region(label: object) -> Any:
     label = label.item() if isinstance(label, np.generic) else label
     return composed(label) if isinstance(label, str) else label
 

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,7 +105,7 @@ def _reduce_rank(formula: Formula, categorical: frozenset[str]) -> tuple[Product
     return tuple(tuple((factors[text], reduced) for text, reduced in p) for p in products)
 
 
-def _contrast(factor: Factor, levels: tuple[Any, ...], reduced: bool) -> tuple[str, list[int]]:
+def _contrast(factor: Factor, levels: tuple[Hashable, ...], reduced: bool) -> tuple[str, list[int]]:
     """The kind of contrast, and the levels that have a column if it is a treatment contrast."""
     kind, base = factor.contrast or ("treatment", None)
     if base is not None and base not in levels:
@@ -113,7 +114,7 @@ def _contrast(factor: Factor, levels: tuple[Any, ...], reduced: bool) -> tuple[s
     return kind, [i for i in range(len(levels)) if i != dropped or not reduced]
 
 
-def _level_names(factor: Factor, levels: tuple[Any, ...], reduced: bool) -> list[str]:
+def _level_names(factor: Factor, levels: tuple[Hashable, ...], reduced: bool) -> list[str]:
     kind, kept = _contrast(factor, levels, reduced)
     if kind != "treatment":
         return borrowed.contrast_names(kind, factor.text, levels, reduced)
@@ -121,7 +122,7 @@ def _level_names(factor: Factor, levels: tuple[Any, ...], reduced: bool) -> list
 
 
 def _level_columns(
-    factor: Factor, levels: tuple[Any, ...], reduced: bool, codes: np.ndarray
+    factor: Factor, levels: tuple[Hashable, ...], reduced: bool, codes: np.ndarray
 ) -> np.ndarray:
     kind, kept = _contrast(factor, levels, reduced)
     if kind != "treatment":

@@ -30,7 +30,7 @@ class Factor:
     text: str
     value: Expression
     contrast: tuple[str, Any] | None = field(default=None, compare=False)
-    levels: tuple[Any, ...] | None = field(default=None, compare=False)
+    levels: tuple[Hashable, ...] | None = field(default=None, compare=False)
     _printed: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -83,7 +83,7 @@ class Formula:
     context: Context = field(compare=False, repr=False)
     upper: Expression | None = field(default=None, hash=False)
     response_text: str | None = field(default=None, hash=False)
-    levels: tuple[Any, ...] | None = field(default=None, hash=False)
+    levels: tuple[Hashable, ...] | None = field(default=None, hash=False)
     arrays: Context = field(default_factory=dict, compare=False, repr=False)
     _given: tuple[object, ...] = field(init=False, repr=False, hash=False)
 
@@ -170,7 +170,7 @@ class Formula:
         return tuple(dict.fromkeys(n for part in parts for n in part.variables(self.context)))
 
 
-def _identity(value: Any) -> object:
+def _identity(value: object) -> object:
     """Equal only for values of a context that act alike."""
     if isinstance(value, str | int | float | np.generic):
         return repr(value)

@@ -1,6 +1,6 @@
 """The values of a formula's expressions on some rows of a table, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from jaxsel.data.text import composed, occurring
 from jaxsel.errors import JaxselError, suggest
 from jaxsel.formula.calls import evaluate_on
 from jaxsel.formula.expression import State
-from jaxsel.formula.syntax import CONSTANTS, Expression
+from jaxsel.formula.syntax import CONSTANTS, Context, Expression
 
 
 class RowError(JaxselError):
@@ -28,7 +28,7 @@ class RowError(JaxselError):
 class Reader:
     table: Table
     rows: Rows
-    context: Mapping[str, Any]
+    context: Context
     state: State = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -73,7 +73,7 @@ class Reader:
         return value
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A level as a Python scalar, with 3.0 as 3, and text in one Unicode form."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and value.is_integer():
@@ -92,11 +92,11 @@ def with_value(table: Table, name: str, value: object) -> Table:
     return table.with_values({name: np.full(len(table), value)})
 
 
-def _as_factor(value: Any) -> pd.Categorical:
+def _as_factor(value: object) -> pd.Categorical:
     return value if isinstance(value, pd.Categorical) else pd.Categorical(value)
 
 
-def levels_of(text: str, value: Any) -> tuple[Any, ...]:
+def levels_of(text: str, value: object) -> tuple[Hashable, ...]:
     """The levels that occur, in the column's own order."""
     levels = occurring(_as_factor(value))
     if len(levels) > limits.COLUMNS:
@@ -107,7 +107,9 @@ def levels_of(text: str, value: Any) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(map(plain, levels)))
 
 
-def codes_of(text: str, value: Any, levels: tuple[Any, ...], known_as: str = "") -> np.ndarray:
+def codes_of(
+    text: str, value: object, levels: tuple[Hashable, ...], known_as: str = ""
+) -> np.ndarray:
     """Each row's position in `levels`."""
     factor = _as_factor(value)
     number = {plain(level): i for i, level in enumerate(levels)}

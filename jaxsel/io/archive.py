@@ -17,7 +17,7 @@ FORMAT = "jaxsel-fit"
 _MANIFEST = "fit.json"
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: object, arrays: list[np.ndarray]) -> Any:
     """Whatever JSON lacks becomes an object with a single key that starts with `$`."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -38,7 +38,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     raise JaxselError(f"A {type(value).__name__} cannot be stored.")
 
 
-def can_store(value: Any) -> bool:
+def can_store(value: object) -> bool:
     try:
         _encode(value, [])
     except JaxselError:
@@ -63,7 +63,7 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
                 np.save(stream, array, allow_pickle=False)
 
 
-def refuse_bomb(archive: zipfile.ZipFile, path: Any) -> None:
+def refuse_bomb(archive: zipfile.ZipFile, path: object) -> None:
     if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
         raise JaxselError(
             f"{path} unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes."

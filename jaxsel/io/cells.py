@@ -11,7 +11,7 @@ from jaxsel.errors import JaxselError
 from jaxsel.io.choices import Missing, chosen, key
 from jaxsel.io.numerals import Cells, as_text, decimal_mark, is_number, marks_shown
 
-Row = Sequence[Any]
+Row = Sequence[object]
 
 _SAMPLE_ROWS = 200  # among which the header is sought
 

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsel import copulas, margins
 from jaxsel.errors import JaxselError
 from jaxsel.formula.parse import Formula
+from jaxsel.formula.syntax import Context
 from jaxsel.formula.values import plain
 from jaxsel.io import archive
 from jaxsel.io.frames import Content
@@ -18,11 +19,11 @@ from jaxsel.models import registry
 _FAMILIES = {"copula": copulas, "margin": margins}
 
 
-def _name(family: Any) -> str | None:
+def _name(family: object) -> str | None:
     return getattr(family, "name", None) or getattr(family, "description", None)
 
 
-def _store_family(role: str, family: Any) -> Any:
+def _store_family(role: str, family: object) -> Any:
     if isinstance(family, tuple | list):  # one for each regime
         return tuple(_store_family(role, each) for each in family)
     if isinstance(family, str):
@@ -35,7 +36,7 @@ def _store_family(role: str, family: Any) -> Any:
     )
 
 
-def _restore_family(role: str, stored: Any, given: Any) -> Any:
+def _restore_family(role: str, stored: object, given: object) -> Any:
     if isinstance(stored, tuple):
         return tuple(_restore_family(role, each, given) for each in stored)
     if not isinstance(stored, dict):
@@ -51,9 +52,7 @@ def _restore_family(role: str, stored: Any, given: Any) -> Any:
     )
 
 
-def _store_context(
-    context: Mapping[str, Any], formulas: list[Formula]
-) -> tuple[Content, list[str]]:
+def _store_context(context: Context, formulas: list[Formula]) -> tuple[Content, list[str]]:
     """The values that a file can hold, and the names of the others that the formulas use."""
     stored = dict(context)
     for name in {name for formula in formulas for name in formula.arrays}:
@@ -64,7 +63,7 @@ def _store_context(
     return {name: value for name, value in stored.items() if name not in supplied}, needs
 
 
-def store_model(model: Any) -> Content:
+def store_model(model: object) -> Content:
     kind = type(model).__name__
     if registry.by_class_name(kind) is not type(model) or not dataclasses.is_dataclass(model):
         raise JaxselError(
@@ -91,9 +90,7 @@ def store_model(model: Any) -> Content:
     return {"class": kind, "options": options, "needs": needs}
 
 
-def restore_model(
-    stored: Content, context: Mapping[str, Any] | None, families: Mapping[str, Any]
-) -> Any:
+def restore_model(stored: Content, context: Context | None, families: Mapping[str, Any]) -> Any:
     estimator, options = registry.by_class_name(stored["class"]), dict(stored["options"])
     if estimator is None:
         raise ValueError(f"no estimator {stored['class']} is registered")

@@ -36,7 +36,7 @@ _TO_PYTHON = {
 _INTEGER = re.compile(r"([-+]?[0-9]{1,100})(\.0*)?")
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return any(grammar.fullmatch(cell.strip()) for grammar in _GRAMMARS.values())
     return isinstance(cell, int | float)
@@ -51,7 +51,7 @@ def as_text(cell: Any) -> str:
 class Cells:
     """The distinct cells of a column, and under which decimal marks they are all numbers."""
 
-    def __init__(self, name: str, cells: Sequence[Any], missing: Missing) -> None:
+    def __init__(self, name: str, cells: Sequence[object], missing: Missing) -> None:
         self.name, self.missing = name, missing
         self.codes, distinct = pd.factorize(np.array(cells, dtype=object))
         stripped = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
@@ -63,7 +63,7 @@ class Cells:
         if not all(isinstance(cell, str | int | float | None) for cell in self.values):
             self.marks = []
 
-    def _is_missing(self, cell: Any) -> bool:
+    def _is_missing(self, cell: object) -> bool:
         """Whatever the decimal mark turns out to be."""
         if not (isinstance(cell, str) and is_number(cell)) or cell in self.missing.words:
             return self.missing.matches(cell)
@@ -72,7 +72,7 @@ class Cells:
         )
         return all(map(self.missing.matches, readings))
 
-    def _column(self, distinct: Iterable[Any]) -> pd.Series:
+    def _column(self, distinct: Iterable[object]) -> pd.Series:
         return pd.Series(np.array([*distinct, None], dtype=object)[self.codes], dtype=object)
 
     def booleans(self) -> pd.Series | None:

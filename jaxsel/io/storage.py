@@ -3,12 +3,13 @@
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from jaxsel.errors import JaxselError
+from jaxsel.formula.syntax import Context
 from jaxsel.io import archive, format1, format2
 from jaxsel.io.frames import Content
 from jaxsel.io.models import restore_model, store_model
@@ -53,7 +54,7 @@ def _current(content: Content, path: object) -> Content:
 def load(
     path: str | os.PathLike[str],
     *,
-    context: Mapping[str, Any] | None = None,
+    context: Context | None = None,
     copula: Any = None,
     margin: Any = None,
     likelihood: Any = None,

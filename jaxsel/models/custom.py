@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.parse import parse_formula
+from jaxsel.formula.syntax import Context
 from jaxsel.likelihoods.base import Likelihood
 from jaxsel.models.formulas import context_of
 from jaxsel.models.likelihood import LikelihoodModel, specify
+from jaxsel.models.overrides import Smoothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,12 +27,12 @@ class MaximumLikelihood(LikelihoodModel):
     likelihood: Likelihood
     formulas: Mapping[str, str]
     _: KW_ONLY
-    smoothing: Any = "reml"
+    smoothing: Smoothing = "reml"
     gamma: float = 1.0
     trials: str | None = None
     selected: object = None
     neighbors: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     def __post_init__(self) -> None:
         likelihood = self.likelihood

@@ -32,7 +32,7 @@ from jaxsel.results.base import Result
 from jaxsel.results.predictive import PredictiveFit
 
 
-def parse_formulas(model: Any, *roles: str) -> dict[str, Formula]:
+def parse_formulas(model: object, *roles: str) -> dict[str, Formula]:
     """The model's attributes of these names."""
     return {role: parse_formula(getattr(model, role), role, context_of(model)) for role in roles}
 

@@ -1,14 +1,14 @@
 """The selection model of Azzalini, Kim and Kim (2019)."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from jaxsel import margins
 from jaxsel.errors import JaxselError, check_choice
+from jaxsel.formula.syntax import Context
 from jaxsel.likelihoods.modulated import MECHANISMS, ModulatedLikelihood
 from jaxsel.models.formulas import parse_formulas
 from jaxsel.models.likelihood import LikelihoodModel, specify
+from jaxsel.models.overrides import Smoothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,12 +34,12 @@ class ModulatedSelection(LikelihoodModel):
     scale: str = "~ 1"
     shape: str = "~ 1"
     dependence: str = "~ 1"
-    smoothing: Any = "reml"
+    smoothing: Smoothing = "reml"
     gamma: float = 1.0
     trials: str | None = None
     selected: object = None
     neighbors: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     def __post_init__(self) -> None:
         check_choice("mechanism", self.mechanism, MECHANISMS)

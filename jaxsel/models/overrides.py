@@ -1,8 +1,8 @@
 """The user's start values, fixed dependence and fixed smoothing parameters, as the engine's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,10 @@ from jaxsel.errors import JaxselError, check_choice
 from jaxsel.numerics.parameter import Parameter
 
 CRITERIA = ("reml", "ubre")
+
+ByName = Mapping[Any, Any]  # numbers or pairs, each by a name or an (equation, term) pair
+Smoothing: TypeAlias = str | float | Sequence[float] | ByName | pd.Series
+Held = float | Sequence[float | None] | None
 
 
 class Overrides(NamedTuple):
@@ -34,7 +38,7 @@ class Overrides(NamedTuple):
         return starts._replace(coefficients=coefficients, log_lambda=log_lambda, tune=tune)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return (
         isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
     )
@@ -99,7 +103,7 @@ def _fixed_log_lambda(blueprint: Blueprint, smoothing: Any) -> np.ndarray:
     return np.log(np.maximum(values, 1e-12))
 
 
-def _one_each(given: Mapping[Any, Any], natural: Mapping[str, str]) -> dict[Any, Any]:
+def _one_each(given: ByName, natural: Mapping[str, str]) -> dict[Any, Any]:
     """Where there are `theta0` and `theta1`, `theta` stands for both, as one value or a pair."""
     spelt = {}
     for key, value in given.items():
@@ -134,7 +138,7 @@ def held_dependences(spec: Specification, theta: Any) -> dict[str, Any]:
     return given
 
 
-def _start_values(blueprint: Blueprint, given: Mapping[Any, Any]) -> np.ndarray:
+def _start_values(blueprint: Blueprint, given: ByName) -> np.ndarray:
     """As the user's coefficients, with NaN for those that are not given."""
     spec, labels, chosen = blueprint.spec, blueprint.labels, np.full(blueprint.width, np.nan)
     natural = {label: name for name, label in spec.likelihood.parameter_labels.items()}

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxsel.numerics.fusion import once
 
@@ -25,7 +25,10 @@ class _Search(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def invert(
-    function: Callable[[Array, Any], Array], bracket: tuple[float, float], target: Array, args: Any
+    function: Callable[[Array, PyTree], Array],
+    bracket: tuple[float, float],
+    target: Array,
+    args: PyTree,
 ) -> Array:
     """The x at which `function(x, args)` equals `target`, or the nearer end of `bracket`.
 
@@ -68,10 +71,10 @@ def invert(
 
 @invert.defjvp
 def _invert_jvp(
-    function: Callable[[Array, Any], Array],
+    function: Callable[[Array, PyTree], Array],
     bracket: tuple[float, float],
-    primals: tuple[Array, Any],
-    tangents: tuple[Array, Any],
+    primals: tuple[Array, PyTree],
+    tangents: tuple[Array, PyTree],
 ) -> tuple[Array, Array]:
     target, args = primals
     x = invert(function, bracket, target, args)

@@ -181,7 +181,7 @@ def plot_traces(series: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
-def _outlines(shape: Any) -> list[np.ndarray]:
+def _outlines(shape: object) -> list[np.ndarray]:
     if hasattr(shape, "geoms"):
         return [ring for part in shape.geoms for ring in _outlines(part)]
     return [

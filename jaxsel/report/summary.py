@@ -3,7 +3,6 @@
 import html
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 _WIDTH = 88
 
 
-def number(value: Any, column: str = "") -> str:
+def number(value: object, column: str = "") -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     value = float(value)

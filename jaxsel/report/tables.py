@@ -15,7 +15,7 @@ _LATEX = {c: rf"\{c}" for c in "&%$#_{}"} | {
 }  # fmt: skip
 
 
-def named(fits: Any) -> dict[str, Any]:
+def named(fits: object) -> dict[str, Any]:
     if isinstance(fits, Mapping):
         fits = {str(name): fit for name, fit in fits.items()}
     else:
@@ -35,7 +35,7 @@ def unpaired(figures: Mapping[str, Any]) -> dict[str, float]:
     return flat
 
 
-def table(fits: Any, *, format: str = "markdown", digits: int = 3) -> str:
+def table(fits: object, *, format: str = "markdown", digits: int = 3) -> str:
     """Coefficients with standard errors in brackets, one column for each fit.
 
     `fits` is a fit, a list, or a mapping from column names to fits. `format` is "markdown",

@@ -49,7 +49,7 @@ class _Analysis(NamedTuple):
     nobs: float | None = None
 
 
-def _of_fit(fit: Any) -> _Analysis:
+def _of_fit(fit: Result) -> _Analysis:
     """A smooth's coefficients are left out: each fit has a basis of its own."""
     nobs = getattr(fit, "nobs", np.inf)
     residual = nobs - getattr(fit, "edf", len(fit.labels))
@@ -66,7 +66,7 @@ def _of_statsmodels(fit: Any) -> _Analysis:
     return _Analysis(pd.DataFrame(columns), float(df), getattr(fit, "nobs", None))
 
 
-def _analysis(number: int, fit: Any) -> _Analysis:
+def _analysis(number: int, fit: object) -> _Analysis:
     if isinstance(fit, pd.DataFrame) and {"estimate", "std_error"} <= set(fit.columns):
         labels = [name for name in ("equation", "term") if name in fit]
         return _Analysis(fit.set_index(labels) if labels else fit)
@@ -96,7 +96,7 @@ def _aligned(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
     return [table if table.index.equals(terms) else table.reindex(terms) for table in tables]
 
 
-def _kind(fit: Any) -> str:
+def _kind(fit: object) -> str:
     """Coefficients of one name mean different things under different models."""
     model = getattr(fit, "model", fit)
     likelihood = getattr(getattr(model, "spec", None), "likelihood", None)

@@ -60,7 +60,7 @@ def _as_frame(value: Any) -> pd.DataFrame:
     return pd.DataFrame({"estimate": series})
 
 
-def _spread_out(name: str, value: Any) -> Named:
+def _spread_out(name: str, value: object) -> Named:
     if isinstance(value, TestResult):
         return {name: value.statistic, f"{name}: pvalue": value.pvalue}
     frame = _as_frame(value)

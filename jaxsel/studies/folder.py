@@ -6,13 +6,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxsel.atomic import atomic_write
 from jaxsel.errors import JaxselError
 from jaxsel.studies.columns import Columns
+from jaxsel.studies.manifest import Manifest
 from jaxsel.version import __version__
 
 FORMAT, VERSION = "jaxsel-study", 1
@@ -21,7 +21,7 @@ _EXACT = ("name", "seed", "settings", "estimators")
 _NUMERIC = ("truth", "curves", "directions", "data")
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
         if manifest["format"] != FORMAT:
@@ -42,7 +42,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         ) from error
 
 
-def _close(a: Any, b: Any) -> bool:
+def _close(a: object, b: object) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_close(a[key], b[key]) for key in a)
     if isinstance(a, list) and isinstance(b, list):
@@ -52,13 +52,13 @@ def _close(a: Any, b: Any) -> bool:
     )
 
 
-def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+def _write_manifest(folder: Path, manifest: Manifest) -> None:
     header = {"format": FORMAT, "version": VERSION, "writer": __version__}
     with atomic_write(folder / _MANIFEST, "w") as file:
         json.dump(header | manifest, file, indent=1)
 
 
-def claim(path: str | os.PathLike[str], manifest: dict[str, Any]) -> Path:
+def claim(path: str | os.PathLike[str], manifest: Manifest) -> Path:
     """Start a folder for this study, or make sure that it holds the same one."""
     folder = Path(path).expanduser()
     try:
@@ -84,12 +84,12 @@ def claim(path: str | os.PathLike[str], manifest: dict[str, Any]) -> Path:
     return folder
 
 
-def _stamp(manifest: dict[str, Any]) -> int:
+def _stamp(manifest: Manifest) -> int:
     return zlib.crc32(json.dumps([manifest[name] for name in _EXACT], sort_keys=True).encode())
 
 
 def write_chunk(
-    folder: Path, manifest: dict[str, Any], setting: int, numbers: np.ndarray, columns: Columns
+    folder: Path, manifest: Manifest, setting: int, numbers: np.ndarray, columns: Columns
 ) -> None:
     with atomic_write(folder / f"chunk-{setting:04d}-{numbers[0]:09d}.npz") as file:
         np.savez(
@@ -98,9 +98,7 @@ def write_chunk(
         )  # fmt: skip
 
 
-def read_chunks(
-    folder: Path, manifest: dict[str, Any]
-) -> Iterator[tuple[int, np.ndarray, Columns]]:
+def read_chunks(folder: Path, manifest: Manifest) -> Iterator[tuple[int, np.ndarray, Columns]]:
     """The chunks that are whole and belong to this study. ZIP's checksums show any damage."""
     for path in sorted(folder.glob("chunk-*.npz")):
         try:

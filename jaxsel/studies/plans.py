@@ -1,6 +1,6 @@
 """One estimator in one setting of a study: how its replicates are prepared and recorded."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +70,7 @@ class Plan:
             self.example.arrays[0], self.example.design, np.True_, self.targets.points
         )
 
-    def stage(self, plan: Any, whole: bool) -> Stage:
+    def stage(self, plan: Hashable, whole: bool) -> Stage:
         model = self.estimator.model
         estimate = Stage(type(model).estimate, (plan,))
         later = self.estimator.fit_options and self.example.design  # `_as_fitted` tests instead

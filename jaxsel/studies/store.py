@@ -1,11 +1,11 @@
 """The measures of a study's replicates, as they come in."""
 
 import collections
-from typing import Any
 
 import numpy as np
 
 from jaxsel.studies.columns import CAUTION, Columns
+from jaxsel.studies.manifest import Manifest
 
 Measures = dict[str, np.ndarray]
 
@@ -20,7 +20,7 @@ def split_cautions(columns: Measures) -> tuple[Measures, Measures]:
 
 
 class Store:
-    def __init__(self, manifest: dict[str, Any], replicates: int) -> None:
+    def __init__(self, manifest: Manifest, replicates: int) -> None:
         self.manifest = manifest
         self.done = np.zeros((len(manifest["settings"]), replicates), bool)
         self._columns: list[Columns] = [{} for _ in self.done]

@@ -42,7 +42,7 @@ class Targets(NamedTuple):
         return {name: values for name, (_, values) in self.curves.items()}
 
     @staticmethod
-    def of(truth: Any) -> "Targets":
+    def of(truth: object) -> "Targets":
         if not isinstance(truth, Mapping):
             raise JaxselError(
                 "truth must be a mapping, or a function of the settings that gives one."

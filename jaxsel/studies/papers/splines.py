@@ -1,7 +1,7 @@
 """The studies of Marra and Radice (2013) and Wojtyś, Marra and Radice (2016)."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from types import ModuleType
 from typing import Any
 
@@ -22,15 +22,15 @@ from jaxsel.studies.targets import Curve
 _GRID = np.linspace(0, 1, 200)
 
 
-def s11(z: Any, xp: ModuleType = jnp) -> Any:
+def s11(z: Array, xp: ModuleType = jnp) -> Array:
     return -0.7 * (4 * z + 2.5 * z**2 + 0.7 * xp.sin(5 * z) + xp.cos(7.5 * z))
 
 
-def s12(z: Any, xp: ModuleType = jnp) -> Any:
+def s12(z: Array, xp: ModuleType = jnp) -> Array:
     return -0.4 * (-0.3 - 1.6 * z + xp.sin(5 * z))
 
 
-def s21(z: Any, xp: ModuleType = jnp) -> Any:
+def s21(z: Array, xp: ModuleType = jnp) -> Array:
     return 0.6 * (xp.exp(z) + xp.sin(2.9 * z))
 
 
@@ -41,8 +41,8 @@ def design(
     copula: str = "gaussian",
     theta: float = 0.71,
     intercept: float = 0.58,
-    selection: Callable[..., Any] = s11,
-    outcome: Callable[..., Any] = s21,
+    selection: Callable[..., Array] = s11,
+    outcome: Callable[..., Array] = s21,
     exclusion: bool = True,
     heavy_tails: bool = False,
 ) -> dict[str, Array]:
@@ -68,8 +68,8 @@ def formulas(term: str = "s({})", exclusion: bool = True) -> tuple[str, str]:
 
 
 def _truth(
-    outcome: Any = s21, *, copula: str = "gaussian", theta: float = 0.0, n: int = 0
-) -> dict[Any, Any]:
+    outcome: Callable[..., Array] = s21, *, copula: str = "gaussian", theta: float = 0.0, n: int = 0
+) -> dict[Hashable, Any]:
     """Smooths are centred, so the intercept includes the mean of the outcome's function."""
     curve = functools.partial(outcome, xp=np)
     return {
@@ -113,7 +113,7 @@ def _dependence(*families: str) -> list[dict[str, Any]]:
     return [{"copula": name, "theta": theta} for name in families for theta in _THETAS[name]]
 
 
-def _marra_truth(outcome: Any, theta: float, n: int) -> dict[Any, Any]:
+def _marra_truth(outcome: Callable[..., Array], theta: float, n: int) -> dict[Hashable, Any]:
     truth = _truth(outcome, theta=theta)
     return {key: truth[key] for key in (("outcome", "u"), "sigma", ("outcome", "z1"))} | {
         "theta": theta

@@ -1,5 +1,6 @@
 """The two studies of Wiesenfarth and Kneib (2010), section 4."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -35,10 +36,10 @@ def parametric(
     return {"y1": 1.0 * selected, "y2": y, "u11": u11, "u12": u12, "u21": u21, "u22": u22}
 
 
-def _parametric_truth(rho: float, design_rho: float) -> dict[Any, float]:
+def _parametric_truth(rho: float, design_rho: float) -> dict[Hashable, float]:
     selection = {"Intercept": -5.5, "u11": 2, "u12": 1}
     outcome = {"Intercept": 0, "u21": 1.5, "u22": 2}
-    truth: dict[Any, float] = {("selection", term): value for term, value in selection.items()}
+    truth: dict[Hashable, float] = {("selection", term): value for term, value in selection.items()}
     return truth | {("outcome", t): v for t, v in outcome.items()} | {"variance": 1.0, "theta": rho}
 
 
@@ -103,7 +104,9 @@ def _study2(name: str) -> Study:
         "bayesian": BayesianSelection(*pair, neighbors=regions),
     }
     points = {x: np.linspace(*ends, 200) for x, ends in _RANGES.items()} | {"region": list(regions)}
-    truth: dict[Any, Any] = {key: Curve(effect, points[key[1]]) for key, effect in _EFFECTS.items()}
+    truth: dict[Hashable, Any] = {
+        key: Curve(effect, points[key[1]]) for key, effect in _EFFECTS.items()
+    }
     return Study(geoadditive, estimators, truth=truth | {"theta": 0.9, "variance": 2.0}, name=name)
 
 
