@@ -1,18 +1,44 @@
 """The copula selection model of Marra and Radice (2013) and Wojtyś, Marra and Radice (2016)."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from jaxsel import copulas, margins
+from jaxsel.formula.syntax import Context
 from jaxsel.likelihoods.copula import CopulaLikelihood
 from jaxsel.margins import links
 from jaxsel.models.formulas import parse_formulas
 from jaxsel.models.likelihood import LikelihoodModel, specify
+from jaxsel.models.overrides import Smoothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaSelection(LikelihoodModel):
+class OneCopula(LikelihoodModel):
+    """The options of the models with one outcome equation and one copula."""
+
+    selection: str
+    outcome: str
+    copula: str | copulas.Copula = "gaussian"
+    margin: str | margins.Margin = "normal"
+    link: str = "probit"
+    outcome_link: str | None = None
+    scale: str = "~ 1"
+    shape: str = "~ 1"
+    dependence: str = "~ 1"
+    smoothing: Smoothing = "reml"
+    gamma: float = 1.0
+    _: KW_ONLY
+    trials: str | None = None
+    selected: object = None
+    neighbors: object = None
+    context: Context | None = None
+
+    def _joint(self) -> CopulaLikelihood:
+        margin = margins.get(self.margin, self.outcome_link)
+        return CopulaLikelihood(links.get(self.link), margin, copulas.get(self.copula))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CopulaSelection(OneCopula):
     """A binary selection equation and an outcome equation, whose errors a copula joins.
 
     The defaults give Heckman's model. A model holds no data and never changes.
@@ -37,25 +63,7 @@ class CopulaSelection(LikelihoodModel):
         context: Functions and values that the formulas may name.
     """
 
-    selection: str
-    outcome: str
-    copula: str | copulas.Copula = "gaussian"
-    margin: str | margins.Margin = "normal"
-    link: str = "probit"
-    outcome_link: str | None = None
-    scale: str = "~ 1"
-    shape: str = "~ 1"
-    dependence: str = "~ 1"
-    smoothing: Any = "reml"
-    gamma: float = 1.0
-    _: KW_ONLY
-    trials: str | None = None
-    selected: object = None
-    neighbors: object = None
-    context: Mapping[str, Any] | None = None
-
     def __post_init__(self) -> None:
-        margin = margins.get(self.margin, self.outcome_link)
-        likelihood = CopulaLikelihood(links.get(self.link), margin, copulas.get(self.copula))
+        likelihood = self._joint()
         formulas = parse_formulas(self, "selection", "outcome", "scale", "shape", "dependence")
         object.__setattr__(self, "spec", specify(self, likelihood, formulas))

@@ -1,17 +1,19 @@
 """Switching regression and the treatment model, with any copula and margin."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias, TypeVar
 
 from jaxsel import copulas, margins
 from jaxsel.errors import JaxselError
 from jaxsel.formula.parse import Formula, parse_formula
+from jaxsel.formula.syntax import Context
 from jaxsel.likelihoods.copula import CopulaLikelihood
 from jaxsel.likelihoods.switching import Switching, Treatment
 from jaxsel.margins import links
+from jaxsel.models.copula import OneCopula
 from jaxsel.models.formulas import context_of, parse_formulas
 from jaxsel.models.likelihood import LikelihoodModel, specify
+from jaxsel.models.overrides import Smoothing
 from jaxsel.results.treatment import SwitchingFit, TreatmentFit
 
 Value = TypeVar("Value")
@@ -34,7 +36,7 @@ def pair_of(model: object, option: str) -> tuple[Any, Any]:
     return value[0], value[1]
 
 
-def _choice_of(model: Any) -> Formula:
+def _choice_of(model: object) -> Formula:
     choice = parse_formulas(model, "selection")["selection"]
     if choice.response is None:
         raise JaxselError(
@@ -44,7 +46,7 @@ def _choice_of(model: Any) -> Formula:
     return choice
 
 
-def switching_formulas(model: Any, *roles: str) -> dict[str, Formula]:
+def switching_formulas(model: object, *roles: str) -> dict[str, Formula]:
     """The choice's formula, and two for each role."""
     formulas = {"selection": _choice_of(model)}
     for role in roles:
@@ -104,13 +106,13 @@ class CopulaSwitching(LikelihoodModel):
     scale: Pair[str] = "~ 1"
     shape: Pair[str] = "~ 1"
     dependence: Pair[str] = "~ 1"
-    smoothing: Any = "reml"
+    smoothing: Smoothing = "reml"
     gamma: float = 1.0
     _: KW_ONLY
     trials: str | None = None
     selected: object = None
     neighbors: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     _result = SwitchingFit
 
@@ -129,7 +131,7 @@ class CopulaSwitching(LikelihoodModel):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaTreatment(LikelihoodModel):
+class CopulaTreatment(OneCopula):
     """A binary treatment that is chosen, and an outcome equation that has it as a covariate.
 
     The defaults give the linear model with an endogenous treatment, and `margin="bernoulli"` the
@@ -137,27 +139,8 @@ class CopulaTreatment(LikelihoodModel):
     interactions, `by=` smooths, and the formulas of `scale`, `shape` and `dependence`.
     """
 
-    selection: str
-    outcome: str
-    copula: str | copulas.Copula = "gaussian"
-    margin: str | margins.Margin = "normal"
-    link: str = "probit"
-    outcome_link: str | None = None
-    scale: str = "~ 1"
-    shape: str = "~ 1"
-    dependence: str = "~ 1"
-    smoothing: Any = "reml"
-    gamma: float = 1.0
-    _: KW_ONLY
-    trials: str | None = None
-    selected: object = None
-    neighbors: object = None
-    context: Mapping[str, Any] | None = None
-
     _result = TreatmentFit
 
     def __post_init__(self) -> None:
         formulas = treatment_formulas(self, *_EQUATIONS)
-        margin = margins.get(self.margin, self.outcome_link)
-        side = CopulaLikelihood(links.get(self.link), margin, copulas.get(self.copula))
-        object.__setattr__(self, "spec", specify(self, Treatment(side), formulas))
+        object.__setattr__(self, "spec", specify(self, Treatment(self._joint()), formulas))

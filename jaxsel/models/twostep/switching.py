@@ -1,9 +1,8 @@
 """Two-step estimators of the switching and the treatment model."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
+from jaxsel.formula.syntax import Context
 from jaxsel.likelihoods.switching import Switching, Treatment
 from jaxsel.models.switching import Pair, switching_formulas, treatment_formulas
 from jaxsel.models.twostep.model import TwoStepModel
@@ -32,7 +31,7 @@ class TwoStepSwitching(TwoStepModel):
     outcome: Pair[str]
     _: KW_ONLY
     selected: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     _result = TwoStepSwitchingFit
     counterpart = "CopulaSwitching"
@@ -54,7 +53,7 @@ class TwoStepTreatment(TwoStepModel):
     outcome: str
     _: KW_ONLY
     selected: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     _result = TwoStepTreatmentFit
     counterpart = "CopulaTreatment"
