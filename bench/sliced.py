@@ -49,12 +49,12 @@ def main() -> None:
     warnings.simplefilter("ignore", js.JaxselWarning)
     frames = [designs.chavent(seed) for seed in range(500)]
     model = js.SlicedSelection(*designs.SLICED, ["y1", "y2"])
-    found = model.fit_many(frames).params["outcome"]
+    found = model.fit_many(frames, strategy="map").params["outcome"]
     np.testing.assert_allclose(
         found[:50].abs(), np.abs([plain(f, ALPHAS) for f in frames[:50]]), atol=1e-7
     )
     rounds = np.array([
-        [seconds(lambda: model.fit_many(frames).params),
+        [seconds(lambda: model.fit_many(frames, strategy="map").params),
          seconds(lambda: [plain(f, ALPHAS) for f in frames])]
         for _ in range(3)
     ])  # fmt: skip

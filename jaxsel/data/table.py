@@ -255,7 +255,7 @@ def _as_floats(frame: pd.DataFrame, dtypes: list[Any]) -> np.ndarray | None:
     """A row for each column, if floats lose nothing."""
     if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(dtypes)):
         return None
-    matrix = np.array(frame.values.T, dtype=float, order="C")
+    matrix = np.ascontiguousarray(frame.to_numpy(float, copy=True).T)
     integers = [row for row, dtype in enumerate(dtypes) if dtype.kind != "f"]
     return None if integers and beyond_floats(matrix.take(integers, axis=0)) else matrix
 

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxsel.compiling.kernels import is_traced
 from jaxsel.compiling.programs import compiled
@@ -58,7 +59,7 @@ def either_way(static: int) -> Callable[[Callable[Arguments, Tree]], Callable[Ar
 def as_program(function: Callable[..., Tree], *static: Hashable) -> Callable[..., Tree]:
     """A function that only JAX can run, for NumPy arrays too. It compiles for each shape."""
 
-    def call(*arrays: Any) -> Tree:
+    def call(*arrays: PyTree) -> Tree:
         result = compiled(function, *static)(*arrays)
         return result if is_traced(result) else jax.tree.map(np.asarray, result)
 
@@ -108,6 +109,13 @@ def fold(count: Array, step: Callable[[Array, Tree], Tree], carry: Tree, xp: Nam
     for index in range(count):
         carry = step(np.int32(index), carry)
     return carry
+
+
+def for_each(function: Callable[..., Tree], *arrays: Array) -> Tree:
+    """The function's results along the first axis of the arrays, stacked."""
+    if namespace(arrays[0]) is not np:
+        return jax.lax.map(lambda each: function(*each), arrays)
+    return jax.tree.map(lambda *each: np.stack(each), *map(function, *arrays))
 
 
 def put(array: Array, index: Any, value: Array) -> Array:

@@ -6,8 +6,8 @@ Single fits, batches, the bootstrap, studies, storage and the command line all g
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ from jaxsel.notices import warn, warn_once
 from jaxsel.results.base import Parts, Result
 from jaxsel.results.batch import Batch
 from jaxsel.results.plain import Coefficients, PlainFit
+
+Member: TypeAlias = Table | pd.DataFrame | JaxselError
+"""A data set of a batch: read, yet to be read, or unreadable."""
 
 
 class Prepared(NamedTuple):
@@ -105,7 +108,7 @@ class Estimator(abc.ABC):
 
     @staticmethod
     @abc.abstractmethod
-    def estimate(plan: Any, *arrays: Any) -> Estimates:
+    def estimate(plan: Any, *arrays: PyTree) -> Estimates:
         """A pure JAX function, fit for `jit` and `vmap`."""
 
     def finish(self, prepared: Prepared, options: Any, found: Estimates) -> Result:
@@ -130,7 +133,7 @@ class Estimator(abc.ABC):
     def fit_many(self, datasets: Iterable[object], *arguments: Any, **options: Any) -> Batch:
         """Fit each data set. It also takes `strategy`, `chunk_size`, `workers` and `progress`."""
         how = Execution(**{n: options.pop(n) for n in Execution._fields if n in options})
-        return self._fit_many(tables_of(datasets), self.options(*arguments, **options), how)
+        return self._fit_many(members_of(datasets), self.options(*arguments, **options), how)
 
     def prepared(self, table: Table, options: Any, rows: int | None = None) -> Prepared:
         """`prepare`, with the table as the context if that gave none."""
@@ -171,24 +174,24 @@ class Estimator(abc.ABC):
         """The fits of a batch whose coefficients mean something else than in the rest."""
         return {}
 
-    def _fit_many(self, tables: list[Table | JaxselError], options: Any, how: Execution) -> Batch:
-        readable = [table for table in tables if isinstance(table, Table)]
-        rows, way = max(map(len, readable), default=0), "host"
+    def _fit_many(self, members: list[Member], options: Any, how: Execution) -> Batch:
+        rows = max((len(each) for each in members if not isinstance(each, JaxselError)), default=0)
+        way = "host"
         job: Callable[[Table], Job[Result]] = functools.partial(self._table_job, options, rows)
         with computing():
-            tried = (attempt(self.prepared, table, options, rows) for table in readable)
+            tried = (attempt(self.prepared, table, options, rows) for table in readable(members))
             example = next((each for each in tried if isinstance(each, Prepared)), None)
         if example is not None:
-            way = runner.choose_way(self.job(example, options, rows), len(tables), how.checked())
+            way = runner.choose_way(self.job(example, options, rows), len(members), how.checked())
             job = (way != "host" and self._quick_jobs(example, options, rows)) or job
         del example
 
         def prepare(index: int) -> Job[Result]:
-            if isinstance(table := tables[index], JaxselError):
-                raise table
-            return job(table)
+            if isinstance(member := members[index], JaxselError):
+                raise member
+            return job(Table.of(member))
 
-        return self._reported(runner.run_jobs(prepare, len(tables), how, way))
+        return self._reported(runner.run_jobs(prepare, len(members), how, way))
 
     def _reported(self, results: list[Result | JaxselError]) -> Batch:
         """The batch, after one warning for its invalid data sets and one for all else."""
@@ -256,7 +259,7 @@ class Estimator(abc.ABC):
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def _fields(model: Any) -> tuple[dataclasses.Field[Any], ...]:
+def _fields(model: object) -> tuple[dataclasses.Field[Any], ...]:
     return dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
 
 
@@ -276,11 +279,21 @@ def _shown(option: str, value: Any) -> str:
     return repr(dict(value.items()) if isinstance(value, pd.Series) else value)
 
 
-def tables_of(datasets: Iterable[object]) -> list[Table | JaxselError]:
+def members_of(datasets: Iterable[object]) -> list[Member]:
+    """A list's frames are read later, while others are solved. An iterator may reuse its frame."""
     single = isinstance(datasets, pd.DataFrame | Mapping | str) or hasattr(datasets, "get_columns")
     if single or not isinstance(datasets, Iterable):
         raise JaxselError("fit_many takes a list of data sets. For a single one, use fit.")
-    tables = [attempt(Table.of, data) for data in datasets]
-    if not tables:
+    listed = isinstance(datasets, list | tuple)
+    members: list[Member] = [
+        data if listed and isinstance(data, pd.DataFrame) else attempt(Table.of, data)
+        for data in datasets
+    ]
+    if not members:
         raise JaxselError("fit_many needs at least one data set.")
-    return tables
+    return members
+
+
+def readable(members: list[Member]) -> Iterator[Table]:
+    tables = (attempt(Table.of, each) for each in members if not isinstance(each, JaxselError))
+    return (table for table in tables if isinstance(table, Table))

@@ -1,6 +1,6 @@
 """Fitting by penalised maximum likelihood, whatever the likelihood."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -26,9 +26,9 @@ from jaxsel.inference import covariance
 from jaxsel.inference.record import Estimation, MaximumRecord
 from jaxsel.likelihoods.base import Likelihood
 from jaxsel.models import measures, overrides
-from jaxsel.models.base import Estimates, Prepared, tables_of
+from jaxsel.models.base import Estimates, Prepared, members_of
 from jaxsel.models.formulas import FormulaEstimator
-from jaxsel.models.overrides import Overrides
+from jaxsel.models.overrides import ByName, Held, Overrides, Smoothing
 from jaxsel.report.notes import failure_note
 from jaxsel.results.base import Parts
 from jaxsel.results.batch import Batch
@@ -42,8 +42,8 @@ class Options(NamedTuple):
     weighting: Weighting
     cov: str
     search: bool = False
-    given: Mapping[Any, Any] | None = None  # start values
-    theta: Any = None  # the dependence, if it is held
+    given: ByName | None = None  # start values
+    theta: Held = None  # the dependence, if it is held
     like: Estimation | None = None  # of the fit that a replicate starts from
 
 
@@ -75,7 +75,7 @@ def specify(model: Any, likelihood: Likelihood, formulas: dict[str, Formula]) ->
 class LikelihoodModel(FormulaEstimator):
     """The methods of every model that has a likelihood."""
 
-    smoothing: Any
+    smoothing: Smoothing
     _result: type[Fit] = Fit
 
     def options(
@@ -254,4 +254,4 @@ class LikelihoodModel(FormulaEstimator):
         arguments = starts, weights, cov, cluster, solver, weight_type, theta, max_iterations
         design = strata, fpc, lonely, subpopulation, replicates
         how = Execution(strategy, chunk_size, workers, progress)
-        return self._fit_many(tables_of(datasets), self.options(*arguments, *design), how)
+        return self._fit_many(members_of(datasets), self.options(*arguments, *design), how)

@@ -140,3 +140,20 @@ def test_a_step_is_taken_where_the_host_takes_it(read_on_the_host):
     frames = [samples.gaussian(seed).assign(z=lambda d: d["z"].round() + 3) for seed in range(2)]
     assert_same(model.fit_many(frames, strategy="map")[1], model.fit(frames[1]))
     assert read_on_the_host
+
+
+def test_each_data_set_is_read_as_it_was_when_given():
+    frames = [samples.gaussian(seed) for seed in range(3)]
+    expected = [MODEL.fit(frame, starts=1).params for frame in frames]
+
+    def reusing(shared):
+        for frame in frames:
+            shared.loc[:, :] = frame
+            yield shared
+
+    batches = [MODEL.fit_many(given, starts=1) for given in (reusing(frames[0].copy()), frames)]
+    predicted = MODEL.fit(frames[0], starts=1).predict()
+    frames[0].loc[:, "x"] = 0.0
+    for batch in batches:
+        np.testing.assert_allclose(batch.params, expected, atol=1e-8)
+        np.testing.assert_allclose(batch[0].predict(), predicted, atol=1e-8)

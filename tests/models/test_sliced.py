@@ -4,6 +4,7 @@ import pytest
 
 import jaxsel as js
 from bench.designs import SLICED, SLOPES, chavent
+from jaxsel.execution import runner
 
 MODEL = js.SlicedSelection(*SLICED, ["y1", "y2"], replicates=200)
 pytestmark = pytest.mark.filterwarnings("ignore:.*second eigenvalue")
@@ -76,3 +77,19 @@ def test_faults():
     noise = np.where(np.arange(300) % 2, np.arange(300.0), np.nan)
     with pytest.warns(js.JaxselWarning, match="does not stand clear of the third"):
         MODEL.fit(data.assign(y1=noise, y2=noise[::-1]))
+
+
+def test_a_fit_and_its_errors_compile_nothing(compilations):
+    model = js.SlicedSelection(["x2", "x3", "x7"], ["x1", "x2"], "y1")
+    assert "x7" in model.fit(chavent(0, 411)).summary()
+    assert not compilations
+
+
+def test_numpy_and_compiled_code_agree_on_resamples_that_fail_too(monkeypatch):
+    """Row 7 has all the variation in x10, so a resample without it has no directions."""
+    fit = MODEL.fit(chavent(0).assign(x10=0.3 + (np.arange(300) == 7)))
+    host = fit.bootstrap(30, seed=1)
+    monkeypatch.setattr(runner, "WORTH_COMPILING", 0)
+    pd.testing.assert_frame_equal(fit.bootstrap(30, seed=1), host, atol=1e-7)
+    drawn = [7 in np.random.default_rng([1, i]).integers(300, size=300) for i in range(30)]
+    assert len(host.dropna()) == sum(drawn) < 30

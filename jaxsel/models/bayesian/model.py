@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import PyTree
@@ -21,10 +21,11 @@ from jaxsel.errors import JaxselError, attempt, check_choice
 from jaxsel.execution.lanes import Stage
 from jaxsel.execution.progress import progress_bar
 from jaxsel.execution.runner import HEAVY, Execution
+from jaxsel.formula.syntax import Context
 from jaxsel.inference.intervals import credible
 from jaxsel.inference.record import Record, distinct_maxima
 from jaxsel.likelihoods.copula import HECKMAN
-from jaxsel.models.base import Estimates, Measures, Prepared, tables_of
+from jaxsel.models.base import Estimates, Measures, Prepared, members_of, readable
 from jaxsel.models.bayesian import sampling
 from jaxsel.models.bayesian.gibbs import Priors
 from jaxsel.models.bayesian.result import BayesianFit, natural_draws
@@ -72,7 +73,7 @@ class BayesianSelection(FormulaEstimator):
     _: KW_ONLY
     selected: object = None
     neighbors: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     seeded = True
 
@@ -178,11 +179,9 @@ class BayesianSelection(FormulaEstimator):
         progress: bool | None = None,
     ) -> Batch:
         """Fit each data set. With `strategy="vmap"`, `chunk_size` of them advance at once."""
-        options, tables = self.options(draws, warmup, thin, chains, seed), tables_of(datasets)
-        samples = (
-            attempt(draw_sample, self.spec, t, Weighting()) for t in tables if isinstance(t, Table)
-        )
+        options, members = self.options(draws, warmup, thin, chains, seed), members_of(datasets)
+        samples = (attempt(draw_sample, self.spec, t, Weighting()) for t in readable(members))
         sizes = [sample.sizes for sample in samples if isinstance(sample, Sample)]
         options = options.with_room(*np.max(sizes or [(1, 1)], axis=0).tolist())
         how = Execution("auto" if strategy == "map" else strategy, chunk_size, None, progress)
-        return self._fit_many(tables, options, how)
+        return self._fit_many(members, options, how)

@@ -5,15 +5,15 @@ Chavent, Liquet and Saracco (2010), section 3.2.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 
+from jaxsel.engine import linalg
+from jaxsel.engine.arrays import Array, fold, for_each, namespace
 from jaxsel.models.sliced import moments
 
 ALPHAS = np.array([0, 0.002, 0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1])
 MOST_SLICES = 10  # by default
+_ROUNDING = 1e-13  # of a constant covariate: the spread that centring it can leave
 
 
 class Shape(NamedTuple):
@@ -28,11 +28,11 @@ class Shape(NamedTuple):
 class Responses(NamedTuple):
     """The responses enter through their order alone."""
 
-    ranks: Int[Array, "q n"]  # equal values share a rank
-    states: Int[Array, "q n"]  # 0 if observed, else the kind of non-response
-    slices: Int[Array, " q"]  # 0 asks for the default
-    alpha: Float[Array, " q"]  # NaN asks for a choice from the data
-    weights: Float[Array, " q"]
+    ranks: Array  # (responses, rows): equal values share a rank
+    states: Array  # the same shape: 0 if observed, else the kind of non-response
+    slices: Array  # for each response, where 0 asks for the default
+    alpha: Array  # NaN asks for a choice from the data
+    weights: Array
 
 
 class Directions(NamedTuple):
@@ -47,60 +47,63 @@ class Directions(NamedTuple):
 
 def _separation(matrix: Array) -> Array:
     """The second eigenvalue over the mean of the smaller ones."""
-    values = jnp.linalg.eigvalsh(matrix)
+    values = namespace(matrix).linalg.eigvalsh(matrix)
     return values[..., -2] / (values[..., :-2].mean(axis=-1) + 1e-12 * values[..., -1] + 1e-300)
 
 
 def _choose_alpha(kernels: moments.Kernels, responses: Responses) -> Array:
     """Each response's α in turn, to set the pooled matrix's two leading eigenvalues apart."""
-    grid = jnp.asarray(ALPHAS)
+    xp = namespace(kernels.means)
 
-    def revise(step: Array, alpha: Array) -> Array:
-        j = step % len(alpha)
-        trials = jnp.where(jnp.arange(len(alpha)) == j, grid[:, None], alpha)
-        pooled = jnp.einsum("q,gqab->gab", responses.weights, kernels.blend(trials))
-        best = trials[jnp.argmax(_separation(pooled))]
-        return jnp.where(jnp.isnan(responses.alpha), best, responses.alpha)
+    def revise(j: Array, alpha: Array) -> Array:
+        trials = xp.where(xp.arange(len(alpha)) == j, ALPHAS[:, None], alpha)
+        pooled = xp.einsum("q,gqab->gab", responses.weights, kernels.blend(trials))
+        best = trials[xp.argmax(_separation(pooled))]
+        return xp.where(xp.isnan(responses.alpha), best, responses.alpha)
 
-    start = jnp.where(jnp.isnan(responses.alpha), 0.02, responses.alpha)
-    return jax.lax.fori_loop(0, len(start), revise, start)
+    start = xp.where(xp.isnan(responses.alpha), 0.02, responses.alpha)
+    return fold(xp.int32(len(start)), revise, start, xp)
 
 
-def directions(
-    shape: Shape, x: Float[Array, "n p"], counts: Float[Array, " n"], responses: Responses
-) -> Directions:
+def directions(shape: Shape, x: Array, counts: Array, responses: Responses) -> Directions:
     """`counts` is 0 for padding, and how often each row was drawn in a resample."""
-    share = counts / counts.sum()
-    x = x - share @ x
-    root = jnp.linalg.cholesky((x.T * share) @ x)
-    white = x @ jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True).T
-    rows = jnp.concatenate([jnp.ones((len(x), 1)), white], axis=1)
+    xp, share = namespace(x), counts / counts.sum()
+    mean = share @ x
+    x = x - mean
+    root = linalg.cholesky((x.T * share) @ x)
+    # NumPy's decompositions refuse a NaN, so a failure is put back at the end.
+    sound = xp.isfinite(root.sum()) & (root.diagonal() > _ROUNDING * abs(mean)).all()
+    root, x = xp.where(sound, root, xp.eye(len(root))), xp.where(sound, x, 0)
+    lost = xp.where(sound, 0.0, xp.nan)
+    white = x @ linalg.forward(root, xp.eye(len(root))).T
+    rows = xp.concatenate([xp.ones((len(x), 1)), white], axis=1)
 
     observed = counts * (responses.states == 0)
-    usual = jnp.clip(observed.sum(axis=1) // max(3 * x.shape[1], 15), 2, MOST_SLICES)
-    sizes = jnp.where(responses.slices > 0, responses.slices, usual).astype(jnp.int32)
-    quantiles = jax.vmap(moments.mid_quantiles)(responses.ranks, observed)
+    usual = xp.clip(observed.sum(axis=1) // max(3 * x.shape[1], 15), 2, MOST_SLICES)
+    sizes = xp.where(responses.slices > 0, responses.slices, usual).astype(np.int32)
 
-    def one(quantiles: Array, states: Array, size: Array) -> moments.Kernels:
+    def one(ranks: Array, seen: Array, states: Array, size: Array) -> tuple[Array, moments.Kernels]:
+        quantiles = moments.mid_quantiles(ranks, seen)
         where = moments.assign_slices(quantiles, states, size, shape.kinds)
-        return moments.kernels(moments.slice_sums(rows, counts, where, shape.kinds + shape.slices))
+        sums = moments.slice_sums(rows, counts, where, shape.kinds + shape.slices)
+        return quantiles, moments.kernels(sums)
 
-    kernels = jax.lax.map(lambda each: one(*each), (quantiles, responses.states, sizes))
+    quantiles, kernels = for_each(one, responses.ranks, observed, responses.states, sizes)
     alpha = _choose_alpha(kernels, responses)
-    values, vectors = jnp.linalg.eigh(jnp.tensordot(responses.weights, kernels.blend(alpha), 1))
+    values, vectors = xp.linalg.eigh(xp.tensordot(responses.weights, kernels.blend(alpha), 1))
 
     def canonical(columns: tuple[int, ...], rising: Array) -> Array:
         """The combination of these covariates that lies nearest to the leading plane."""
-        basis, triangle = jnp.linalg.qr(root[np.array(columns)].T)
+        basis, triangle = xp.linalg.qr(root[np.array(columns)].T)
         overlap = basis.T @ vectors[:, -2:]
-        nearest = overlap @ jnp.linalg.eigh(overlap.T @ overlap)[1][:, -1]
-        direction = jax.scipy.linalg.solve_triangular(triangle, nearest / jnp.linalg.norm(nearest))
-        return direction * jnp.where(rising @ x[:, np.array(columns)] @ direction < 0, -1, 1)
+        nearest = overlap @ xp.linalg.eigh(overlap.T @ overlap)[1][:, -1]
+        direction = xp.linalg.solve(triangle, nearest / (linalg.norm(nearest) + lost))
+        return direction * xp.where(rising @ x[:, np.array(columns)] @ direction < 0, -1, 1)
 
     return Directions(
         canonical(shape.selection, observed[0]),
         canonical(shape.outcome, observed[0] * (quantiles[0] - 0.5)),
-        values[::-1],
+        values[::-1] + lost,
         alpha,
         sizes,
     )

@@ -12,11 +12,11 @@ from jaxsel import limits
 from jaxsel.arguments import whole_number
 from jaxsel.data.table import Table
 from jaxsel.engine import status
-from jaxsel.engine.arrays import Array
+from jaxsel.engine.arrays import Array, either_way, namespace
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.execution.lanes import Stage
 from jaxsel.execution.runner import Execution, Job
-from jaxsel.models.base import Estimates, Estimator, Prepared, tables_of
+from jaxsel.models.base import Estimates, Estimator, Prepared, members_of
 from jaxsel.models.sliced.directions import MOST_SLICES, Directions, Responses, Shape, directions
 from jaxsel.models.sliced.link import KernelFit
 from jaxsel.models.sliced.result import Columns, SlicedFit
@@ -25,6 +25,16 @@ from jaxsel.results.base import Parts, Result
 from jaxsel.results.batch import Batch
 
 Arrays = tuple[Array, Array, Responses]  # the covariates, each row's count, and the responses
+
+_EFFORT = 0.1  # of a climb
+
+
+@either_way(static=1)
+def _estimate(plan: Shape, arrays: Arrays) -> Estimates:
+    xp, found = namespace(arrays[0]), directions(plan, *arrays)
+    both = xp.concatenate(found[:2])
+    code = xp.where(xp.isfinite(both.sum()), status.CONVERGED, status.SINGULAR)
+    return Estimates(both, xp.zeros((len(both), len(both))), code, found)
 
 
 def _padded_length(rows: int) -> int:
@@ -65,6 +75,8 @@ class SlicedSelection(Estimator):
     codes: Any = None
     replicates: int = 500
     seed: int = 0
+
+    hosted = True
 
     def __post_init__(self) -> None:
         for role in ("selection", "outcome", "responses"):
@@ -122,7 +134,7 @@ class SlicedSelection(Estimator):
         return np.array([default if value is None else value for value in values], dtype=float)
 
     @functools.cached_property
-    def _options(self) -> tuple[Any, Any, Any]:
+    def _options(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         weights = self._each("weights", 1, 1e-12, 1e12)
         slices = self._each("slices", 0, 1, 200).astype(np.int32)
         return slices, self._each("alpha", np.nan, 0, 1), weights / weights.sum()
@@ -181,12 +193,10 @@ class SlicedSelection(Estimator):
         sample = sliced_sample(table, self._covariates, self._codes)
         return Prepared((self._arrays(sample, rows),), self._layout.labels, self._shape, sample)
 
-    @staticmethod
-    def estimate(plan: Shape, arrays: Arrays) -> Estimates:
-        found = directions(plan, *arrays)
-        both = jnp.concatenate(found[:2])
-        code = jnp.where(jnp.isfinite(both.sum()), status.CONVERGED, status.SINGULAR)
-        return Estimates(both, jnp.zeros((len(both), len(both))), code, found)
+    estimate = staticmethod(_estimate)
+
+    def effort(self, options: None, rows: int) -> float:
+        return _EFFORT * super().effort(options, rows)
 
     @functools.cached_property
     def _layout(self) -> Columns:
@@ -250,4 +260,4 @@ class SlicedSelection(Estimator):
     ) -> Batch:
         """Fit each data set, with the options of `CopulaSelection.fit_many`."""
         how = Execution(strategy, chunk_size, workers, progress)
-        return self._fit_many(tables_of(datasets), None, how)
+        return self._fit_many(members_of(datasets), None, how)

@@ -7,73 +7,64 @@ paper's Σ is the identity. A row carries a count: 0 for padding, any whole numb
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
 
-ROWS_AT_ONCE = 2048  # bounds the memory of anything that holds a matrix per row
+from jaxsel.engine.arrays import Array, fold, namespace, put
 
 
 class Kernels(NamedTuple):
     """The two matrices that α blends."""
 
-    means: Float[Array, "*responses p p"]  # M_I Σ⁻¹ M_I, from the slices' means
-    variances: Float[Array, "*responses p p"]  # M_II, from their covariance matrices
+    means: Array  # M_I Σ⁻¹ M_I, from the slices' means: p × p for each response
+    variances: Array  # M_II, from their covariance matrices
 
-    def blend(self, alpha: Float[Array, "*responses"]) -> Float[Array, "*responses p p"]:
+    def blend(self, alpha: Array) -> Array:
         alpha = alpha[..., None, None]
         return (1 - alpha) * self.means + alpha * self.variances
 
 
-def mid_quantiles(ranks: Int[Array, " n"], counts: Float[Array, " n"]) -> Float[Array, " n"]:
+def mid_quantiles(ranks: Array, counts: Array) -> Array:
     """The share of the counted rows below each row, with half of those that tie with it."""
-    mass = jax.ops.segment_sum(counts, ranks, len(ranks))
-    return (jnp.cumsum(mass) - mass / 2)[ranks] / jnp.maximum(counts.sum(), 1)
+    xp, size = namespace(counts), len(ranks)
+    mass = (
+        np.bincount(ranks, counts, size) if xp is np else jax.ops.segment_sum(counts, ranks, size)
+    )
+    return (mass.cumsum() - mass / 2)[ranks] / xp.maximum(counts.sum(), 1)
 
 
-def assign_slices(
-    quantiles: Float[Array, " n"], states: Int[Array, " n"], slices: Int[Array, ""], kinds: int
-) -> Int[Array, " n"]:
+def assign_slices(quantiles: Array, states: Array, slices: Array, kinds: int) -> Array:
     """Each row's slice: one per kind of non-response, then `slices` of nearly equal weight.
 
     The slice depends on a value only through its mid-quantile, so ties cannot straddle two.
     """
+    xp = namespace(quantiles)
     # The nudge keeps a row that falls exactly on an edge on one side of it, whatever the rounding.
-    position = jnp.floor(quantiles * slices + 1e-9).astype(jnp.int32)
-    return jnp.where(states > 0, states - 1, kinds + jnp.minimum(position, slices - 1))
+    position = xp.floor(quantiles * slices + 1e-9).astype(np.int32)
+    return xp.where(states > 0, states - 1, kinds + xp.minimum(position, slices - 1))
 
 
-def slice_sums(
-    rows: Float[Array, "n k"], counts: Float[Array, " n"], slice_of: Int[Array, " n"], size: int
-) -> Float[Array, "size k k"]:
+def slice_sums(rows: Array, counts: Array, slice_of: Array, size: int) -> Array:
     """The sum of the rows' outer products in each slice.
 
     With a leading 1 in every row, this holds the slice's count, sum and second moments.
     """
+    xp, width = namespace(rows), rows.shape[1]
 
-    def add(total: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        part, weights, where = block
-        products = (weights[:, None] * part)[:, :, None] * part[:, None, :]
-        return total.at[where].add(products), None
+    def add(index: Array, sums: Array) -> Array:
+        return put(sums, index, (rows.T * (counts * (slice_of == index))) @ rows)
 
-    n, k = rows.shape
-    total = jnp.zeros((size, k, k), rows.dtype)
-    data = (rows, counts, slice_of)
-    whole = n - n % ROWS_AT_ONCE
-    if whole:
-        blocks = jax.tree.map(lambda a: a[:whole].reshape(-1, ROWS_AT_ONCE, *a.shape[1:]), data)
-        total, _ = jax.lax.scan(add, total, blocks)
-    return add(total, jax.tree.map(lambda a: a[whole:], data))[0]
+    return fold(xp.int32(size), add, xp.zeros((size, width, width)), xp)
 
 
-def kernels(sums: Float[Array, "size k k"]) -> Kernels:
+def kernels(sums: Array) -> Kernels:
     """One response's two matrices, from `slice_sums`."""
-    count = sums[:, 0, 0]
+    xp, count = namespace(sums), sums[:, 0, 0]
     share = count / count.sum()
-    moments = sums / jnp.where(count > 0, count, 1)[:, None, None]
+    moments = sums / xp.where(count > 0, count, 1)[:, None, None]
     means = moments[:, 0, 1:]
     variances = moments[:, 1:, 1:] - means[:, :, None] * means[:, None, :]
 
     centred = means - share @ means
     between = (share[:, None] * centred).T @ centred
-    spread = variances - jnp.tensordot(share, variances, 1)
-    return Kernels(between @ between, jnp.einsum("h,hab,hac->bc", share, spread, spread))
+    spread = variances - xp.tensordot(share, variances, 1)
+    return Kernels(between @ between, xp.tensordot(share, spread @ spread, 1))

@@ -1,5 +1,6 @@
 """The result of the link-free estimator."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -214,7 +215,7 @@ class SlicedFit(Result):
         index = x @ getattr(self._found, equation)
         if response is not None:
             check_choice("response", response, self.model.responses)
-        columns: dict[Any, np.ndarray] = {kind: index} if kind.endswith("_index") else {}
+        columns: dict[Hashable, np.ndarray] = {kind: index} if kind.endswith("_index") else {}
         for j, (name, codes) in enumerate(self._columns.codes.items()):
             if kind.endswith("_index") or response not in (None, name):
                 continue

@@ -1,7 +1,7 @@
 """The data of a sliced model: covariates, and responses with their states."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def complete_covariates(table: Table, names: Sequence[str]) -> tuple[np.ndarray,
 
 
 def sliced_sample(
-    table: Table, covariates: Sequence[str], codes: Mapping[str, Sequence[Any]]
+    table: Table, covariates: Sequence[str], codes: Mapping[str, Sequence[float]]
 ) -> SlicedSample:
     """`codes` has each response, with the values that stand for its kinds of non-response."""
     rows, x = complete_covariates(table, covariates)

@@ -1,7 +1,7 @@
 """Heckman's (1979) two-step estimator."""
 
 import functools
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
@@ -20,10 +20,11 @@ from jaxsel.errors import JaxselError
 from jaxsel.execution.lanes import Stage
 from jaxsel.execution.runner import Execution
 from jaxsel.formula.parse import Formula
+from jaxsel.formula.syntax import Context
 from jaxsel.inference import covariance
 from jaxsel.inference.record import Record
 from jaxsel.likelihoods.base import Likelihood
-from jaxsel.models.base import TEST_DF, Estimates, Measures, Prepared, tables_of
+from jaxsel.models.base import TEST_DF, Estimates, Measures, Prepared, members_of
 from jaxsel.models.formulas import FormulaEstimator, parse_formulas
 from jaxsel.models.twostep.moments import HeckmanMoments
 from jaxsel.models.twostep.result import NO_ERRORS, TwoStepFit, wald_statistic
@@ -87,9 +88,9 @@ class TwoStepModel(FormulaEstimator):
 
     def options(
         self,
-        weights: Any = None,
+        weights: Column = None,
         cov: str = "model",
-        cluster: Any = None,
+        cluster: Column = None,
         weight_type: str = "frequency",
         strata: Column = None,
         fpc: Column = None,
@@ -144,9 +145,9 @@ class TwoStepModel(FormulaEstimator):
     def fit(
         self,
         data: object,
-        weights: Any = None,
+        weights: Column = None,
         cov: str = "model",
-        cluster: Any = None,
+        cluster: Column = None,
         *,
         weight_type: str = "frequency",
         strata: Column = None,
@@ -181,7 +182,7 @@ class TwoStepModel(FormulaEstimator):
         design = strata, fpc, lonely, subpopulation, replicates
         options = self.options(weights, cov, cluster, weight_type, *design)
         how = Execution(strategy, chunk_size, workers, progress)
-        return self._fit_many(tables_of(datasets), options, how)
+        return self._fit_many(members_of(datasets), options, how)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,7 +196,7 @@ class TwoStep(TwoStepModel):
     outcome: str
     _: KW_ONLY
     selected: object = None
-    context: Mapping[str, Any] | None = None
+    context: Context | None = None
 
     def __post_init__(self) -> None:
         self._specify(HeckmanMoments(), parse_formulas(self, "selection", "outcome"))
