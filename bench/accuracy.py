@@ -96,25 +96,30 @@ def copulas(replicates: int) -> Iterator[Row]:
 
 
 def profiles(replicates: int) -> Iterator[Row]:
-    """Each end takes several fits, so there are fewer replicates."""
-    dependence = "dependence", "Intercept"
-    for name, term in (("gaussian", ("outcome", "x")), ("amh", dependence), ("fgm", dependence)):
-        model, tau = js.CopulaSelection("s ~ x + z", "y ~ x", name), TAUS[name]
-        copula, quantity, truth = js.copulas.get(name), "slope", 0.5
-        if term == dependence:
-            with jax.enable_x64():
-                (theta,) = copula.from_tau(np.float64(tau))
-                quantity, truth = "τ", float(copula.parameters[0].to_predictor(theta))
-        fits = _fits(model, _dependent(name, tau, replicates // 2, list(TAUS).index(name)))
-        ends = pd.concat(fit.conf_int(method="profile", terms=term) for fit, _ in fits)
-        covers = _covers(ends["lower"], ends["upper"], truth)
-        yield f"{name}, τ = {tau}", f"{quantity}, by profile", "interval", covers
+    """The first samples of `copulas`. Each interval takes many fits, so there are fewer."""
+    for name in ("amh", "fgm"):
+        copula, tau = js.copulas.get(name), TAUS[name]
+        with jax.enable_x64():
+            (theta,) = copula.from_tau(np.float64(tau))
+            dependence = float(copula.parameters[0].to_predictor(theta))
+        samples = _dependent(name, tau, replicates // 4, list(TAUS).index(name))
+        fits = [fit for fit, _ in _fits(js.CopulaSelection("s ~ x + z", "y ~ x", name), samples)]
+        term = "dependence", "Intercept"
+        for quantity, tables, truth in (
+            ("population mean", (fit.population_mean(method="profile") for fit in fits), 1.0),
+            ("τ", (fit.conf_int(method="profile", terms=term) for fit in fits), dependence),
+        ):
+            ends = pd.concat(tables)
+            covers = _covers(ends["lower"], ends["upper"], truth)
+            yield f"{name}, τ = {tau}", f"{quantity}, by profile", "interval", covers
 
 
-def _curved(rng: np.random.Generator, n: int, curve: Callable[[np.ndarray], np.ndarray]) -> dict:
+def _curved(
+    rng: np.random.Generator, n: int, curve: Callable[[np.ndarray], np.ndarray], rho: float = 0.6
+) -> dict:
     (x, w), (z, first, noise) = rng.uniform(size=(2, n)), rng.standard_normal((3, n))
     seen, mean = 0.3 + z + 0.8 * np.cos(np.pi * x) + first > 0, 1 + _wave(x) + curve(w)
-    y = np.where(seen, mean + 0.6 * first + 0.8 * noise, np.nan)
+    y = np.where(seen, mean + rho * first + np.sqrt(1 - rho**2) * noise, np.nan)
     return {"s": seen, "y": y, "x": x, "w": w, "z": z}
 
 
@@ -140,6 +145,8 @@ def smooths(replicates: int) -> Iterator[Row]:
         bands, means = np.concatenate(rates).T
         yield f"all curves, n = {n}", "band", "band", bands
         yield f"all curves, n = {n}", "predicted mean", "interval", means
+        null = [_curved(rng, n, _wave, rho=0.0) for _ in range(replicates)]
+        yield f"one wave, n = {n}, τ = 0", "test of selection", "test", _rejects(model, null)
 
 
 def splines(replicates: int) -> Iterator[Row]:
@@ -165,7 +172,8 @@ def show(design: str, quantity: str, kind: str, hits: np.ndarray) -> None:
     """A rate is bold outside the range that is expected of its kind."""
     rate, error = 100 * np.mean(hits), 100 * np.std(hits, ddof=1) / np.sqrt(len(hits))
     low, high = RANGES[kind]
-    shown = f"{rate:.1f}" if low <= round(rate, 1) <= high else f"**{rate:.1f}**"
+    shown = f"{rate:.1f}"
+    shown = shown if low <= float(shown) <= high else f"**{shown}**"
     nominal = 5 if kind == "test" else 95
     common.row(design, quantity, str(nominal), shown, f"{error:.1f}", f"{len(hits):,}")
 
@@ -173,7 +181,7 @@ def show(design: str, quantity: str, kind: str, hits: np.ndarray) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=2000)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"Unknown part {unknown.pop()!r}. Choices: {', '.join(PARTS)}.")

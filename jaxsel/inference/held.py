@@ -1,10 +1,12 @@
 """Climbs on a fit's own problem, with some of its coefficients held."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxsel.engine import status
 from jaxsel.engine.problem import Problem
 from jaxsel.engine.solve import Maximum, solve
 from jaxsel.engine.starts import single_start, starts_along
@@ -33,6 +35,20 @@ def climb(
     stage = Stage(solve, (record.spec.likelihood, record.estimation.settings))
     arrays = problem, first, np.float64(record.spec.gamma)
     return Job(stage, arrays, lambda runs, _: runs.first(1))
+
+
+def record_of(record: MaximumRecord, problem: Problem, run: Maximum) -> MaximumRecord:
+    """The fit that a `climb` on this problem has reached."""
+    held = ~problem.free & record.design.free
+    return dataclasses.replace(
+        record,
+        coefficients=np.asarray(run.coefficients[0]),
+        status=status.STATUSES[run.status[0]],
+        estimation=record.estimation._replace(held=held, searched=False, two_step_start=False),
+        runs=run,
+        rank=0,
+        kept={},
+    )
 
 
 def predictors_at(parameter: Parameter, values: ArrayLike) -> np.ndarray:
@@ -65,6 +81,14 @@ class Dependences:
         self._taus = self.ranges[:, 0] + np.ptp(self.ranges, axis=1) * _ACROSS[:, None]
         self.across = self.starts_at(self._taus)[:, self.places]
         """Their coefficients, spread over the whole range."""
+
+    def span(self, ends: np.ndarray, count: int) -> np.ndarray:
+        """Values of the first one's coefficient between these: Chebyshev's points, in τ."""
+        low, high = np.divide(self.parameters[0].predictor_limits(), self.units[0])
+        values, positions = np.r_[low, np.sort(self.across[:, 0]), high], np.r_[0, _ACROSS, 1]
+        first, last = np.interp(ends, values, positions)
+        shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        return np.interp(first + (last - first) * shares, positions, values)
 
     def starts_at(self, taus: np.ndarray) -> np.ndarray:
         """A row of all coefficients for each row of τ."""

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxsel.engine import status
+from jaxsel.engine.solve import Maximum
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.execution.runner import run_job
 from jaxsel.inference import held
@@ -53,6 +54,24 @@ def threshold_for(record: MaximumRecord, weights: np.ndarray, level: float) -> f
     return float(threshold * effects.diagonal().mean())
 
 
+def climbs_at(
+    record: MaximumRecord, own: held.Dependences, which: int, points: np.ndarray
+) -> list[Maximum]:
+    """With the coefficient of one dependence held at each point, from the nearest start."""
+    place = own.places[which]
+    along = np.where(np.equal(own.places, place), own.across, record.coefficients[own.places])
+    starts = np.concatenate([[mode.coefficients for mode in record.modes], own.starts_with(along)])
+    starts = starts[np.abs(starts[:, place] - points[:, None]).argmin(axis=1)]
+    starts[:, place], problem = points, held.holding(own.problem, [place])
+    return [run_job(held.climb(record, problem, start)) for start in starts]
+
+
+def deviances(record: MaximumRecord, heights: np.ndarray) -> np.ndarray:
+    """Of these penalised log-likelihoods, from the highest of them and the fit's."""
+    top = np.fmax.reduce([*heights, record.llf - record.penalty @ record.coefficients**2 / 2])
+    return 2 * (top - heights)
+
+
 def profile(
     record: MaximumRecord, values: ArrayLike | None, level: float, of: str | None = None
 ) -> ProfileCurve:
@@ -68,17 +87,11 @@ def profile(
         points = np.unique(np.clip(_grid(record, place, own.across[:, which]), *limits))
     else:
         points = np.unique(held.predictors_at(parameter, values) / unit)
-    along = np.where(np.equal(own.places, place), own.across, record.coefficients[own.places])
-    starts = np.concatenate([[mode.coefficients for mode in record.modes], own.starts_with(along)])
-    starts = starts[np.abs(starts[:, place] - points[:, None]).argmin(axis=1)]
-    starts[:, place], problem = points, held.holding(own.problem, [place])
-
-    runs = [run_job(held.climb(record, problem, start)).run(0) for start in starts]
+    runs = [run.run(0) for run in climbs_at(record, own, which, points)]
     heights = np.array([r.criterion if r.status <= status.BOUNDARY else np.nan for r in runs])
-    top = np.fmax.reduce([*heights, record.llf - record.penalty @ record.coefficients**2 / 2])
     statuses = [status.STATUSES[run.status] for run in runs]
     table = pd.DataFrame(
-        {"llf": heights, "deviance": 2 * (top - heights), "status": statuses},
+        {"llf": heights, "deviance": deviances(record, heights), "status": statuses},
         pd.Index(parameter.from_predictor(points * unit, np), name=own.labels[which]),
     )
     threshold = threshold_for(record, np.eye(len(record.coefficients))[place], level)

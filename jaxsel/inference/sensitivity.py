@@ -1,7 +1,5 @@
 """The same fit along a range of assumed strengths of dependence."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -122,18 +120,4 @@ def refits(
         start = np.where(problem.free, nearest.coefficients, starts[row])
         again = run_job(held.climb(record, problem, start, nearest.log_lambda))
         runs[row] = again if again.status <= status.BOUNDARY else runs[row]
-
-    fixed = ~problem.free & record.design.free
-    estimation = record.estimation._replace(held=fixed, searched=False, two_step_start=False)
-    return index, [
-        dataclasses.replace(
-            record,
-            coefficients=np.asarray(run.coefficients[0]),
-            status=status.STATUSES[run.status[0]],
-            estimation=estimation,
-            runs=run,
-            rank=0,
-            kept={},
-        )
-        for run in runs
-    ]
+    return index, [held.record_of(record, problem, run) for run in runs]

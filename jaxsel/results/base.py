@@ -21,6 +21,7 @@ from jaxsel.report.summary import Summary
 from jaxsel.results.bulk import in_bulk
 
 DATA_NOTES = "need attention"  # the phrase for a fit's cautions about its data
+INTERVALS = ("wald", "profile")
 LEVELS = ("equation", "term")  # of the index of coefficients
 Terms = Label | Iterable[Label]
 Parts = dict[str, Any]
@@ -137,7 +138,7 @@ class Result(abc.ABC):
         coefficient. It leaves out those of a smooth's basis unless `terms` has them. A term is a
         pair such as `("outcome", "educ")`.
         """
-        check_choice("interval method", method, ("wald", "profile"))
+        check_choice("interval method", method, INTERVALS)
         rows = None if terms is None else _positions(self.labels, terms)
         if method == "wald":
             table = _intervals([self], alpha)[0].frame()

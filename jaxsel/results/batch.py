@@ -70,7 +70,7 @@ class Batch:
     def _frame(self, name: str) -> pd.DataFrame:
         """Data sets can differ in their terms, as when one lacks a level of a factor."""
         columns: dict[tuple[str, str], int] = {}
-        places: dict[tuple[Any, ...], list[int]] = {}
+        places: dict[tuple[tuple[str, str], ...], list[int]] = {}
         rows = []
         for index, fit in self._fits():
             labels = tuple(fit.labels)
@@ -185,11 +185,17 @@ class Batch:
         return table.iloc[:, 0] if table.shape[1] == 1 else table
 
     def population_mean(
-        self, by: str | None = None, *, data: object = None, level: float = 0.95
+        self,
+        by: str | None = None,
+        *,
+        data: object = None,
+        level: float = 0.95,
+        method: str = "wald",
     ) -> pd.DataFrame:
         """Each fit's mean without selection, over its own rows or over `data`."""
         data = None if data is None else Table.of(data)
-        return self._stacked("population_mean", by=by, data=data, level=level)
+        chosen = {} if method == "wald" else {"method": method}  # an override may not take it
+        return self._stacked("population_mean", by=by, data=data, level=level, **chosen)
 
     def treatment_effects(
         self, by: str | None = None, *, data: object = None, level: float = 0.95

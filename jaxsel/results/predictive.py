@@ -1,6 +1,7 @@
 """What all fits of formulas share: prediction, effects and smooth terms."""
 
 import contextlib
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from jaxsel.inference import (
     imputation,
     levels,
     prediction,
+    profile_averages,
     reporting,
     smooth_terms,
 )
@@ -27,7 +29,8 @@ from jaxsel.inference.prediction import Predicted
 from jaxsel.inference.quantities import Inputs, Target, trials_for
 from jaxsel.inference.record import Record
 from jaxsel.inference.smooth_terms import Band
-from jaxsel.results.base import DATA_NOTES, Parts, Result
+from jaxsel.notices import warn
+from jaxsel.results.base import DATA_NOTES, INTERVALS, Parts, Result
 from jaxsel.results.bulk import in_bulk
 
 
@@ -47,9 +50,20 @@ def _predictions(
 
 
 def _population_means(
-    fits: Sequence["PredictiveFit"], by: str | None, data: object, level: float
+    fits: Sequence["PredictiveFit"], by: str | None, data: object, level: float, method: str
 ) -> list[Grid]:
-    return averages.population_means([fit.record for fit in fits], by, data, level)
+    check_choice("interval method", method, INTERVALS)
+    wald = functools.partial(averages.population_means, by=by, data=data, level=level)
+    records = [fit.record for fit in fits]
+    if method == "profile":
+        return [profile_averages.with_profile_ends(record, wald, level) for record in records]
+    tables = wald(records)
+    if any(map(profile_averages.near_an_end, records)):
+        warn(
+            "The dependence is near an end of this copula's short range, where the usual interval "
+            'of the population mean is too narrow. Pass method="profile".'
+        )
+    return tables
 
 
 class PredictiveFit(Result):
@@ -186,15 +200,23 @@ class PredictiveFit(Result):
 
     @in_bulk(_population_means)
     def population_mean(
-        self, by: str | None = None, *, data: object = None, level: float = 0.95
+        self,
+        by: str | None = None,
+        *,
+        data: object = None,
+        level: float = 0.95,
+        method: str = "wald",
     ) -> pd.DataFrame:
         """The mean or prevalence that would be seen without selection, beside the `naive` one.
 
         It averages `predict(kind="mean")` over all fitted rows, or within the groups of the column
         `by`. The interval allows for the estimates and for the sampling of covariates. With `data`
         the average is over those rows, taken as the whole population.
+
+        With `method="profile"` the interval follows the profile likelihood of the dependence, at
+        the cost of about twenty fits. Use it on a boundary, or where a warning says so.
         """
-        return _population_means([self], by, data, level)[0].frame()
+        return _population_means([self], by, data, level, method)[0].frame()
 
     def _parameter_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return imputation.parameter_draws(self.record, count, rng)

@@ -1,6 +1,9 @@
 """Refits with something held: sensitivity analyses and profile intervals."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
@@ -191,6 +194,50 @@ def test_a_profile_interval_spans_every_high_maximum():
     assert fit.conf_int().loc[("outcome", "x"), "upper"] < fit.modes[1].params["outcome", "x"]
 
 
+@pytest.mark.parametrize(
+    ("copula", "rho", "selection", "seed"),
+    [("gaussian", 0.5, "x + z", 0), ("clayton", -0.4, "x + z", 0), ("gaussian", 0.5, "x", 4)],
+    ids=["inside", "on a boundary", "two maxima"],
+)
+def test_the_profile_interval_of_a_mean_ends_where_a_fit_with_an_offset_says(
+    copula, rho, selection, seed
+):
+    """The mean over rows with x = 1 is the intercept of a model in x − 1."""
+    data = samples.gaussian(seed, 400, rho=rho)
+    fit = js.CopulaSelection(f"s ~ {selection}", "y ~ x", copula).fit(data)
+    with warnings.catch_warnings(action="ignore"):
+        wald = fit.population_mean(data={"x": [1]})
+    table = fit.population_mean(data={"x": [1]}, method="profile")
+    assert table[["estimate", "std_error"]].equals(wald[["estimate", "std_error"]])
+    model = js.CopulaSelection(f"s ~ {selection}", "y ~ 0 + I(x - 1) + offset(shift)", copula)
+    for end in table.loc["all", ["lower", "upper"]]:
+        root = np.sqrt(2 * (fit.llf - model.fit(data.assign(shift=end)).llf))
+        assert root == pytest.approx(np.sqrt(THRESHOLD), abs=0.05)
+
+
+def test_a_wald_mean_warns_near_the_end_of_a_short_range():
+    model = js.CopulaSelection(*samples.LINEAR, "amh")
+    near, far = samples.gaussian(0, 400, rho=0.3), samples.gaussian(0, 4000, rho=0.0)
+    for answering in (model.fit(near), model.fit_many([far, near])):
+        with pytest.warns(js.JaxselWarning, match='too narrow. Pass method="profile"'):
+            answering.population_mean()
+    for fit in (model.fit(far), model.fit(near, theta=0.9), MODEL.fit(near)):
+        assert fit.population_mean()["std_error"].item() > 0  # any warning would be an error
+
+
+def test_profile_means_by_group_in_a_batch_and_with_the_dependence_held(fit):
+    data = DATA.assign(side=DATA["z"] > 0)
+    batch = MODEL.fit_many([data, data.head(300)])
+    table = batch.population_mean("side", method="profile")
+    pd.testing.assert_frame_equal(table.loc[1], batch[1].population_mean("side", method="profile"))
+    gaps = (table - batch.population_mean("side"))[["lower", "upper"]].div(
+        table["std_error"], axis=0
+    )
+    assert 0 < gaps.abs().max(axis=None) < 0.5
+    held = MODEL.fit(DATA, theta=0.3)
+    pd.testing.assert_frame_equal(held.population_mean(method="profile"), held.population_mean())
+
+
 def test_profile_intervals_with_smooths_are_near_the_wald_ones(smooth_fit):
     ends = smooth_fit.conf_int(method="profile", terms=[("outcome", "u"), ("outcome", "s(z1).1")])
     gaps = (ends - smooth_fit.conf_int(terms=ends.index)).div(smooth_fit.bse[ends.index], axis=0)
@@ -220,3 +267,7 @@ def test_profile_intervals_are_refused_in_words(fit):
         fit.conf_int(method="likelihood")
     with pytest.raises(js.JaxselError, match="maximises no likelihood"):
         js.TwoStep(*samples.LINEAR).fit(DATA).conf_int(method="profile")
+    with pytest.raises(js.JaxselError, match="Unknown interval method"):
+        fit.population_mean(method="likelihood")
+    with pytest.raises(js.JaxselError, match="maximises no likelihood"):
+        js.TwoStep(*samples.LINEAR).fit(DATA).population_mean(method="profile")
