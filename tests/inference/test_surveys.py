@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 import jaxsel as js
 from jaxsel.cli import main
@@ -87,6 +87,19 @@ def test_replicated_errors_are_those_of_r(name, options):
     assert fit.population_mean()["std_error"].item() == pytest.approx(expected["mean"], rel=0.03)
     # R has no replicates from the two strata that were taken whole, and so loses their two df.
     assert fit.df_resid == steps.df_resid == expected["df"] + 2 * ("fpc" in options)
+
+
+def test_successive_differences_give_the_variance_that_they_are_named_for():
+    """Fay and Train (1995). Every unit has one seen outcome, so the mean is linear in them."""
+    rng, signs = np.random.default_rng(0), linalg.hadamard(32)
+    y = rng.standard_normal(32).cumsum()
+    data = pd.DataFrame({"s": np.repeat([1, 0], 32), "y": np.tile(y, 2), "w": 1.0})
+    factors = 1 + (signs - np.roll(signs, -1, axis=0)) / 8**0.5
+    replicates = js.ReplicateWeights(np.tile(factors, (2, 1)), "sdr", mse=True)
+    model = js.CopulaSelection("s ~ 1", "y ~ 1", "independence")
+    fit = model.fit(data, replicates=replicates, **WEIGHTS)
+    variance = ((y - np.roll(y, 1)) ** 2).sum() / 2 / 32**2
+    assert fit.bse["outcome", "Intercept"] == pytest.approx(variance**0.5, rel=1e-5)
 
 
 def test_population_mean_allows_for_the_covariance_of_its_two_parts():
