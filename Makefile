@@ -9,11 +9,15 @@ QUICK := tests/data tests/formula tests/io tests/cli tests/compiling/test_fits.p
 	tests/models/test_input.py tests/models/test_invariance.py tests/models/test_twostep.py \
 	tests/engine/test_both_ways.py
 
+# The tests of whole programs, for which users get optimised code.
+PROGRAMS := tests/engine tests/studies tests/models/test_chunked.py \
+	tests/models/test_copula_selection.py tests/models/test_bayesian.py tests/models/test_sliced.py
+
 # The newest Python that runs here. Name another with NEWEST_PYTHON=.
 NEWEST_PYTHON ?= $(shell for name in $$(seq -f 'python3.%g' 20 -1 12) $(PYTHON); do \
 	$$name -c '' 2>/dev/null && echo $$name && break; done)
 
-.PHONY: demo test test-oldest test-oldest-quick test-newest lint docs notebooks
+.PHONY: demo test test-optimised test-oldest test-oldest-quick test-newest lint docs notebooks
 
 demo: $(VENV)/examples.installed
 	$(BIN)/jaxsel demo
@@ -21,16 +25,19 @@ demo: $(VENV)/examples.installed
 test: lint docs
 	$(BIN)/$(PYTEST) $(TESTS)
 
+test-optimised: $(VENV)/dev.installed
+	XLA_FLAGS= $(BIN)/$(PYTEST) $(PROGRAMS)
+
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/$(PYTEST) $(TESTS)
+	XLA_FLAGS= .venv-oldest/bin/$(PYTEST) $(TESTS)
 
 test-oldest-quick: .venv-oldest/installed
-	.venv-oldest/bin/$(PYTEST) $(QUICK)
+	XLA_FLAGS= .venv-oldest/bin/$(PYTEST) $(QUICK)
 
 test-newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable ".[test]"
-	.venv-newest/bin/$(PYTEST) $(TESTS)
+	XLA_FLAGS= .venv-newest/bin/$(PYTEST) $(TESTS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

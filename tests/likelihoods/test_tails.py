@@ -1,5 +1,6 @@
 """The copula likelihood in its extremes, against each textbook ∂C/∂v in 600 digits."""
 
+import functools
 import itertools
 
 import jax
@@ -54,13 +55,19 @@ FAMILIES = {
 }
 
 
+@functools.cache
+def ncdf(x, digits):
+    """The differences ask for each value many times."""
+    return mp.ncdf(x)
+
+
 def exact(name, a, z, x):
     """log P(selected | y) for selection index a and outcome index z, at y = 0 and σ = 1."""
     conditional, link, _ = FAMILIES[name]
     t = link(x)
     if conditional is None:
         return mp.log(mp.ncdf((a - t * z) / mp.sqrt(1 - t**2)))
-    return mp.log(1 - conditional(mp.ncdf(-a), mp.ncdf(-z), t))
+    return mp.log(1 - conditional(ncdf(-a, mp.mp.dps), ncdf(-z, mp.mp.dps), t))
 
 
 def differences(function, point):
