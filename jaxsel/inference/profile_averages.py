@@ -9,11 +9,14 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from jaxsel.errors import JaxselError
+from jaxsel.errors import JaxselError, attempt
 from jaxsel.inference import held, profile, profile_intervals
 from jaxsel.inference.auxiliary import auxiliary
 from jaxsel.inference.grids import Grid
 from jaxsel.inference.record import MaximumRecord, Record
+from jaxsel.notices import warn
+
+Wald = Callable[[Sequence[Record]], list[Grid]]
 
 _POINTS = 9  # held fits: a spline through them gives the ends to a hundredth of the width
 _BETWEEN = 401
@@ -21,7 +24,30 @@ _SHORT = 0.5  # a family whose τ stays below this has ends that ordinary sample
 _NEAR = 2.0  # standard errors
 
 
-def near_an_end(record: Record) -> bool:
+def with_intervals(records: Sequence[Record], wald: Wald, level: float, method: str) -> list[Grid]:
+    """The tables that `wald` gives at this level, with the ends that `method` asks for."""
+
+    def chosen(record: Record, table: Grid) -> Grid:
+        if method == "profile":
+            return _with_profile_ends(record, table, wald, level)
+        if not _near_an_end(record):
+            return table
+        advice = 'Pass method="profile".'
+        if method == "auto":
+            found = attempt(_with_profile_ends, record, table, wald, level)
+            if not isinstance(found, JaxselError):
+                return found
+            advice = f"A profile interval could not replace it. {found}"
+        warn(
+            "The dependence is near an end of this copula's short range, where the Wald interval "
+            f"of the population mean is too narrow. {advice}"
+        )
+        return table
+
+    return list(map(chosen, records, wald(records)))
+
+
+def _near_an_end(record: Record) -> bool:
     """Whether the one dependence is so near an end of a short range that Wald intervals fail."""
     spec, ranges = record.spec, record.spec.likelihood.tau_ranges
     if not isinstance(record, MaximumRecord) or len(ranges) != 1:
@@ -35,16 +61,13 @@ def near_an_end(record: Record) -> bool:
     return not min(estimate - low, high - estimate) > _NEAR * error  # which is NaN on the boundary
 
 
-def with_profile_ends(
-    record: Record, wald: Callable[[Sequence[Record]], list[Grid]], level: float
-) -> Grid:
-    """The table that `wald` gives for the fit at this level, with other ends."""
+def _with_profile_ends(record: Record, table: Grid, wald: Wald, level: float) -> Grid:
     from scipy.interpolate import CubicSpline
 
     if not isinstance(record, MaximumRecord):
         raise JaxselError("This fit maximises no likelihood, so it has no profile intervals.")
     record.require_convergence("A profile interval")
-    own, (table,) = held.Dependences(record, "A profile interval"), wald([record])
+    own = held.Dependences(record, "A profile interval")
     if len(own.names) > 1:
         raise JaxselError("This profile follows one dependence, but the model has two.")
     if record.estimation.held[place := own.places[0]]:

@@ -190,11 +190,11 @@ class Batch:
         *,
         data: object = None,
         level: float = 0.95,
-        method: str = "wald",
+        method: str = "auto",
     ) -> pd.DataFrame:
         """Each fit's mean without selection, over its own rows or over `data`."""
         data = None if data is None else Table.of(data)
-        chosen = {} if method == "wald" else {"method": method}  # an override may not take it
+        chosen = {} if method == "auto" else {"method": method}  # an override may not take it
         return self._stacked("population_mean", by=by, data=data, level=level, **chosen)
 
     def treatment_effects(

@@ -29,7 +29,6 @@ from jaxsel.inference.prediction import Predicted
 from jaxsel.inference.quantities import Inputs, Target, trials_for
 from jaxsel.inference.record import Record
 from jaxsel.inference.smooth_terms import Band
-from jaxsel.notices import warn
 from jaxsel.results.base import DATA_NOTES, INTERVALS, Parts, Result
 from jaxsel.results.bulk import in_bulk
 
@@ -52,18 +51,9 @@ def _predictions(
 def _population_means(
     fits: Sequence["PredictiveFit"], by: str | None, data: object, level: float, method: str
 ) -> list[Grid]:
-    check_choice("interval method", method, INTERVALS)
+    check_choice("interval method", method, ("auto", *INTERVALS))
     wald = functools.partial(averages.population_means, by=by, data=data, level=level)
-    records = [fit.record for fit in fits]
-    if method == "profile":
-        return [profile_averages.with_profile_ends(record, wald, level) for record in records]
-    tables = wald(records)
-    if any(map(profile_averages.near_an_end, records)):
-        warn(
-            "The dependence is near an end of this copula's short range, where the usual interval "
-            'of the population mean is too narrow. Pass method="profile".'
-        )
-    return tables
+    return profile_averages.with_intervals([fit.record for fit in fits], wald, level, method)
 
 
 class PredictiveFit(Result):
@@ -205,7 +195,7 @@ class PredictiveFit(Result):
         *,
         data: object = None,
         level: float = 0.95,
-        method: str = "wald",
+        method: str = "auto",
     ) -> pd.DataFrame:
         """The mean or prevalence that would be seen without selection, beside the `naive` one.
 
@@ -214,7 +204,8 @@ class PredictiveFit(Result):
         the average is over those rows, taken as the whole population.
 
         With `method="profile"` the interval follows the profile likelihood of the dependence, at
-        the cost of about twenty fits. Use it on a boundary, or where a warning says so.
+        the cost of about twenty fits. Use it on a boundary. The default takes it near the ends of
+        a short range of dependence, as AMH's and FGM's are, and elsewhere takes `"wald"`.
         """
         return _population_means([self], by, data, level, method)[0].frame()
 

@@ -215,14 +215,22 @@ def test_the_profile_interval_of_a_mean_ends_where_a_fit_with_an_offset_says(
         assert root == pytest.approx(np.sqrt(THRESHOLD), abs=0.05)
 
 
-def test_a_wald_mean_warns_near_the_end_of_a_short_range():
+def test_a_mean_follows_the_profile_near_the_end_of_a_short_range(tmp_path):
     model = js.CopulaSelection(*samples.LINEAR, "amh")
     near, far = samples.gaussian(0, 400, rho=0.3), samples.gaussian(0, 4000, rho=0.0)
-    for answering in (model.fit(near), model.fit_many([far, near])):
+    batch = model.fit_many([far, near])
+    profile = batch[1].population_mean(method="profile")
+    pd.testing.assert_frame_equal(batch.population_mean().loc[1], profile)
+    for fit in (batch[0], model.fit(near, theta=0.9), MODEL.fit(near)):  # none of which may warn
+        assert fit.population_mean().equals(fit.population_mean(method="wald"))
+    for answering in (batch[1], batch):
         with pytest.warns(js.JaxselWarning, match='too narrow. Pass method="profile"'):
-            answering.population_mean()
-    for fit in (model.fit(far), model.fit(near, theta=0.9), MODEL.fit(near)):
-        assert fit.population_mean()["std_error"].item() > 0  # any warning would be an error
+            wald = answering.population_mean(method="wald")
+    assert profile["lower"].item() < wald["lower"].iloc[-1] - 0.02
+
+    batch[1].save(tmp_path / "bare", data=False)
+    with pytest.warns(js.JaxselWarning, match="too narrow.* could not replace.* data=False"):
+        assert js.load(tmp_path / "bare").population_mean(data=near)["std_error"].item() > 0
 
 
 def test_profile_means_by_group_in_a_batch_and_with_the_dependence_held(fit):
