@@ -105,13 +105,9 @@ def profiles(replicates: int) -> Iterator[Row]:
         samples = _dependent(name, tau, replicates // 4, list(TAUS).index(name))
         fits = [fit for fit, _ in _fits(js.CopulaSelection("s ~ x + z", "y ~ x", name), samples)]
         term = "dependence", "Intercept"
-        for quantity, tables, truth in (
-            ("population mean", (fit.population_mean(method="profile") for fit in fits), 1.0),
-            ("τ", (fit.conf_int(method="profile", terms=term) for fit in fits), dependence),
-        ):
-            ends = pd.concat(tables)
-            covers = _covers(ends["lower"], ends["upper"], truth)
-            yield f"{name}, τ = {tau}", f"{quantity}, by profile", "interval", covers
+        ends = pd.concat(fit.conf_int(method="profile", terms=term) for fit in fits)
+        covers = _covers(ends["lower"], ends["upper"], dependence)
+        yield f"{name}, τ = {tau}", "τ, by profile", "interval", covers
 
 
 def _curved(
@@ -134,7 +130,7 @@ def _curve_rates(fit: js.Fit, data: dict, curve: Callable[[np.ndarray], np.ndarr
 
 def smooths(replicates: int) -> Iterator[Row]:
     """A rate that is averaged across a curve needs fewer replicates."""
-    model, count = js.CopulaSelection("s ~ z + s(x)", "y ~ s(x) + s(w)"), replicates // 5
+    model, count = js.CopulaSelection("s ~ z + s(x)", "y ~ s(x) + s(w)"), replicates // 2
     for n in (500, 1000):
         rates = []
         for seed, (name, curve) in enumerate(CURVES.items()):
@@ -155,8 +151,9 @@ def splines(replicates: int) -> Iterator[Row]:
     fits = _fits(model, [designs.equation_9(seed) for seed in range(replicates)])
     slopes = pd.DataFrame([fit.conf_int().loc["outcome", "u"] for fit, _ in fits])
     yield design, "slope", "interval", _covers(slopes["lower"], slopes["upper"], -1.5)
-    null = [designs.equation_9(10**6 + seed, rho=0.0) for seed in range(replicates)]
-    yield design, "test of selection", "test", _rejects(model, null)
+    rounds = np.arange(5 * replicates).reshape(5, -1).tolist()  # as this size is far from 5%
+    nulls = ([designs.equation_9(10**6 + seed, rho=0.0) for seed in seeds] for seeds in rounds)
+    yield design, "test of selection", "test", np.concatenate([_rejects(model, n) for n in nulls])
 
 
 PARTS = {

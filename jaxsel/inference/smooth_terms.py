@@ -9,12 +9,11 @@ from jaxsel.design.specification import Specification
 from jaxsel.design.terms import SmoothTerm
 from jaxsel.engine.arrays import Array, namespace, put
 from jaxsel.engine.problem import Problem, in_regime
-from jaxsel.engine.smoothing import added_covariance
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.values import codes_of
 from jaxsel.inference.hypothesis import wald_test
 from jaxsel.inference.intervals import critical_value
-from jaxsel.inference.record import MaximumRecord, Record, no_rows, remembered
+from jaxsel.inference.record import MaximumRecord, no_rows, remembered
 
 Band = dict[str, np.ndarray]
 """The `estimate`, `std_error`, `lower` and `upper` at each point."""
@@ -39,14 +38,6 @@ def smooths(record: MaximumRecord) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["edf", "max_edf", "df", "statistic", "p_value"])
 
 
-def curve_covariance(record: Record) -> np.ndarray:
-    """The covariance that allows for the choice of the smoothing parameters."""
-    if not (isinstance(record, MaximumRecord) and record.converged and any(record.estimation.tune)):
-        return record.covariance
-    choice = record.design.penalties, record.estimation.tune, record.spec.gamma
-    return record.covariance + added_covariance(record.maximum, *choice)
-
-
 def needs_level(term: SmoothTerm) -> bool:
     """Whether centring pinches its band shut as it nears a line (Marra and Wood, 2012)."""
     return term.basis.centred and term.levels is None and any(term.basis.penalised)
@@ -57,12 +48,18 @@ def straight_edf(term: SmoothTerm) -> int:
     return max(term.basis.width - int(np.sum(term.basis.penalised)), 1)
 
 
-def level_share(edf: Array, straight: Array) -> Array:
-    """How much of the level's variance its band adds: all at a line, and 1/edf² for a curve.
+def corrected_variance(weights: Array, level: Array, covariance: Array, bend: Array) -> Array:
+    """For the band of the curve `weights @ β`, whose edf exceed those of a line by `bend`.
 
-    Added in full to a clear curve, whose centred band is right, it would cover 98% or more.
+    The variance of the level, `level @ β`, stands in for the bias of smoothing (Marra and Wood,
+    2012). Selection inflates it, so that a band which added it all would cover 99%. Instead it is a
+    floor, which sinks as the curve bends. Only the part that the curve's own error explains is
+    added: through that the dependence takes up the bias, and hands it back to the curve.
     """
-    return (1 + namespace(edf).maximum(edf - straight, 0)) ** -2
+    xp, spread = namespace(covariance), weights @ covariance
+    own, floor = (spread * weights).sum(axis=1), level @ covariance @ level
+    explained = (spread @ level) ** 2 / xp.where(own > 0, own, 1)
+    return xp.maximum(own, floor / (1 + xp.maximum(bend, 0))) + explained
 
 
 def level_weights(spec: Specification, problem: Problem, name: str) -> Array:
@@ -74,17 +71,15 @@ def level_weights(spec: Specification, problem: Problem, name: str) -> Array:
 
 
 @remembered
-def level_variances(record: MaximumRecord) -> dict[str, float]:
-    """Of the mean of each equation that has a smooth."""
-    if not (names := {smooth.equation for smooth in record.design.smooths}):
+def levels(record: MaximumRecord) -> dict[str, np.ndarray]:
+    """The `level_weights` of each equation that has a smooth."""
+    design = record.design
+    if not (names := {smooth.equation for smooth in design.smooths}):
         return {}
     if record.source is no_rows:  # an old file, without this: an intercept's column comes first
-        weights = {n: record.design.transform[:, record.design.blocks[n].start] for n in names}
-    else:
-        problem = record.problem()
-        weights = {name: level_weights(record.spec, problem, name) for name in names}
-    covariance = curve_covariance(record)
-    return {name: float(own @ covariance @ own) for name, own in weights.items()}
+        return {name: design.transform[:, design.blocks[name].start] for name in names}
+    problem = record.problem()
+    return {name: level_weights(record.spec, problem, name) for name in names}
 
 
 def wald_band(
@@ -93,10 +88,12 @@ def wald_band(
     """At a smooth's columns x. If `corrected`, it allows for the level of the equation."""
     weights = x.T @ record.design.transform[smooth.block]
     estimate = weights @ record.coefficients
-    variance = ((weights @ curve_covariance(record)) * weights).sum(axis=1)
     if corrected and needs_level(smooth.term):
-        share = level_share(record.maximum.edf[smooth.block].sum(), straight_edf(smooth.term))
-        variance = variance + share * level_variances(record)[smooth.equation]
+        bend = record.maximum.edf[smooth.block].sum() - straight_edf(smooth.term)
+        mean = levels(record)[smooth.equation]
+        variance = corrected_variance(weights, mean, record.covariance, bend)
+    else:
+        variance = ((weights @ record.covariance) * weights).sum(axis=1)
     error = np.sqrt(variance)
     reach = critical_value(level, record.df) * error
     return {

@@ -81,7 +81,6 @@ class Measures(NamedTuple):
     intervals: dict[str, Array]
     figures: dict[str, Array]
     flags: dict[str, Array]  # whether each caution applies, by the phrase that counts it
-    band_covariance: Array | None = None  # if it is not that of the coefficients
     edf: Array | None = None  # of each coefficient, if a penalty can straighten a smooth
 
 

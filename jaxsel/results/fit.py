@@ -156,7 +156,7 @@ class Fit(PredictiveFit, Resampled):
     def parts(self, data: bool) -> Parts:
         for mode in self.modes:
             _ = PredictiveFit.parts(mode, data), mode.smooths, mode.auxiliary()
-            smooth_terms.level_variances(mode.record)
+            smooth_terms.levels(mode.record)
         return super().parts(data)
 
     def check(self) -> Summary:

@@ -234,9 +234,9 @@ class PredictiveFit(Result):
         """One centred smooth, such as `("outcome", "s(age)")`, with a pointwise band.
 
         It is evaluated `at` given values of its covariates, or else across their range. The
-        "corrected" band adds the variance of the equation's mean (Marra and Wood, 2012), in full at
-        a line and less as the curve bends. The "centred" one does not, and covers too little of a
-        nearly linear curve. A posterior has one band under both names.
+        "corrected" band allows for the bias of smoothing through the variance of the equation's
+        mean (Marra and Wood, 2012). The "centred" one does not, and covers too little of a nearly
+        linear curve. A posterior has one band under both names.
         """
         check_choice("band", band, smooth_terms.BANDS)
         found = smooth_terms.find_smooth(self.record.design, equation, term)

@@ -11,7 +11,12 @@ from jaxsel.design.assembly import Design
 from jaxsel.engine.arrays import Array, namespace, put
 from jaxsel.engine.problem import Problem
 from jaxsel.formula.syntax import Expression
-from jaxsel.inference.smooth_terms import level_share, level_weights, needs_level, straight_edf
+from jaxsel.inference.smooth_terms import (
+    corrected_variance,
+    level_weights,
+    needs_level,
+    straight_edf,
+)
 
 
 class CurveWeights(NamedTuple):
@@ -20,11 +25,12 @@ class CurveWeights(NamedTuple):
     own: Array | None = None  # then one on the coefficients of the smooth
     straight: Array | None = None  # and the edf of a line
 
-    def added_variance(self, covariance: Array, edf: Array | None) -> Array | None:
-        """By which the corrected band exceeds the centred one, if it does."""
+    def corrected(self, transform: Array, covariance: Array, edf: Array | None) -> Array | None:
+        """The variance of the corrected band, unless that is the centred one."""
         if self.level is None or edf is None:
             return None
-        return level_share(self.own @ edf, self.straight) * (self.level @ covariance @ self.level)
+        bend = self.own @ edf - self.straight
+        return corrected_variance(self.columns @ transform, self.level, covariance, bend)
 
 
 def curve_weights(

@@ -88,12 +88,12 @@ def _intervals(found: Estimates, weights: Array, covariance: Array, df: float) -
     return xp.stack([estimate, error, estimate - reach, estimate + reach])
 
 
-def _against(band: Array, added: Array | None, truth: Array, df: float) -> dict[str, Array]:
-    """`added` is the variance by which the default band exceeds the centred one."""
-    (estimate, error, lower, upper), truth = band, truth - truth.mean()
+def _against(band: Array, variance: Array | None, truth: Array, df: float) -> dict[str, Array]:
+    """`band` is the centred one. `variance` is that of the default band, if it differs."""
+    (estimate, _, lower, upper), truth = band, truth - truth.mean()
     covers = centred = (lower <= truth) & (truth <= upper)
-    if added is not None:
-        covers = (estimate - truth) ** 2 <= critical_value(LEVEL, df) ** 2 * (error**2 + added)
+    if variance is not None:
+        covers = (estimate - truth) ** 2 <= critical_value(LEVEL, df) ** 2 * variance
     return {
         "rmse": ((estimate - truth) ** 2).mean() ** 0.5,
         "coverage": (1.0 * covers).mean(),
@@ -116,9 +116,8 @@ def judge(
     own = measurer(arrays, found, table) if measurer else Measures({}, {}, {})
     figures = dict(own.figures)
     for name, curve in (replicate.curves or {}).items():
-        spread = covariance if own.band_covariance is None else own.band_covariance
-        band = _intervals(found, curve.columns @ transform, spread, df)
-        judged = _against(band, curve.added_variance(spread, own.edf), truths[name], df)
+        band = _intervals(found, curve.columns @ transform, covariance, df)
+        judged = _against(band, curve.corrected(transform, covariance, own.edf), truths[name], df)
         figures |= {f"{name}: {kind}": value for kind, value in judged.items()}
     finite = xp.isfinite(found.coefficients.sum()) | (found.status != status.CONVERGED)
     code = xp.where(

@@ -27,22 +27,34 @@ def test_a_nearly_linear_curve_is_covered():
 
 
 @pytest.mark.parametrize("smoothing", [1e9, 10.0])
-def test_the_correction_is_the_variance_of_the_mean(smoothing, tmp_path):
-    """Under independence that is σ²/n, with frequency weights counted. A curve gets 1/edf²."""
+def test_the_variance_of_the_mean_is_a_floor(smoothing, tmp_path):
+    """Under independence that is σ²/n, with frequency weights counted. A curve gets 1/edf."""
     data = samples.gaussian(0, 500).assign(count=1 + np.arange(500) % 3)
     model = js.CopulaSelection(
         "s ~ x", "y ~ z + s(x, bs='cr')", "independence", smoothing=smoothing
     )
     fit = model.fit(data, weights="count")
     wide, narrow = (fit.smooth("outcome", "s(x)", AT, band=b) for b in ("corrected", "centred"))
-    added = wide["std_error"] ** 2 - narrow["std_error"] ** 2
-    share = fit.smooths["edf"].item() ** -2
-    np.testing.assert_allclose(added, share * fit.sigma**2 / fit.nobs_selected, rtol=1e-4)
+    floor = fit.sigma / np.sqrt(fit.nobs_selected * fit.smooths["edf"].item())
+    np.testing.assert_allclose(wide["std_error"], narrow["std_error"].clip(floor), rtol=1e-4)
+    assert smoothing < 1e9 or narrow["std_error"].min() < floor < narrow["std_error"].max()
     pd.testing.assert_series_equal(wide["estimate"], narrow["estimate"])
     fit.save(tmp_path / "fit", data=False)
     pd.testing.assert_frame_equal(js.load(tmp_path / "fit").smooth("outcome", "s(x)", AT), wide)
     with pytest.raises(js.JaxselError, match="Did you mean 'centred'"):
         fit.plot(band="centered")
+
+
+def test_a_line_that_is_confounded_with_the_mean_gets_that_share_of_its_variance():
+    """The covariance of the parametric fit gives it."""
+    data = samples.gaussian(0, 500)
+    fit = js.CopulaSelection("s ~ x + z", "y ~ s(x, bs='cr')", smoothing=1e9).fit(data)
+    line, centre = js.CopulaSelection("s ~ x + z", "y ~ x").fit(data), data["x"][data["s"] == 1]
+    moves = np.array([[1, centre.mean()], [0, 1]])
+    (mean, both), (_, slope) = moves @ line.cov_params().loc["outcome", "outcome"].values @ moves.T
+    assert both**2 / (mean * slope) > 0.05
+    expected = np.maximum(slope * (AT - centre.mean()) ** 2, mean) + both**2 / slope
+    np.testing.assert_allclose(fit.smooth("outcome", "s(x)", AT)["std_error"] ** 2, expected, 1e-3)
 
 
 def test_predictions_allow_for_the_smoothing_parameters():
@@ -68,7 +80,7 @@ def test_predictions_allow_for_the_smoothing_parameters():
 def test_an_old_file_without_rows_has_the_same_band(smooth_fit, tmp_path):
     smooth_fit.save(tmp_path / "fit", data=False)
     old = js.load(tmp_path / "fit")
-    del old.record.kept["level_variances"]
+    del old.record.kept["levels"]
     pd.testing.assert_frame_equal(
         old.smooth("outcome", "s(z1)"), smooth_fit.smooth("outcome", "s(z1)")
     )
