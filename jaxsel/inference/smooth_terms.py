@@ -48,18 +48,22 @@ def straight_edf(term: SmoothTerm) -> int:
     return max(term.basis.width - int(np.sum(term.basis.penalised)), 1)
 
 
-def corrected_variance(weights: Array, level: Array, covariance: Array, bend: Array) -> Array:
+def corrected_variance(
+    weights: Array, level: Array, covariance: Array, bend: Array, on_boundary: Array
+) -> Array:
     """For the band of the curve `weights @ β`, whose edf exceed those of a line by `bend`.
 
     The variance of the level, `level @ β`, stands in for the bias of smoothing (Marra and Wood,
     2012). Selection inflates it, so that a band which added it all would cover 99%. Instead it is a
     floor, which sinks as the curve bends. Only the part that the curve's own error explains is
-    added: through that the dependence takes up the bias, and hands it back to the curve.
+    added: through that the dependence takes up the bias, and hands it back to the curve. On a
+    boundary the covariance takes the dependence as known and hides that part, so all is added.
     """
     xp, spread = namespace(covariance), weights @ covariance
-    own, floor = (spread * weights).sum(axis=1), level @ covariance @ level
+    own, whole = (spread * weights).sum(axis=1), level @ covariance @ level
     explained = (spread @ level) ** 2 / xp.where(own > 0, own, 1)
-    return xp.maximum(own, floor / (1 + xp.maximum(bend, 0))) + explained
+    floored = xp.maximum(own, whole / (1 + xp.maximum(bend, 0)))
+    return xp.where(on_boundary, own + whole, floored + explained)
 
 
 def level_weights(spec: Specification, problem: Problem, name: str) -> Array:
@@ -90,8 +94,8 @@ def wald_band(
     estimate = weights @ record.coefficients
     if corrected and needs_level(smooth.term):
         bend = record.maximum.edf[smooth.block].sum() - straight_edf(smooth.term)
-        mean = levels(record)[smooth.equation]
-        variance = corrected_variance(weights, mean, record.covariance, bend)
+        mean, on_boundary = levels(record)[smooth.equation], record.status == "boundary"
+        variance = corrected_variance(weights, mean, record.covariance, bend, on_boundary)
     else:
         variance = ((weights @ record.covariance) * weights).sum(axis=1)
     error = np.sqrt(variance)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsel.data.table import Table
 from jaxsel.design.assembly import Design
+from jaxsel.engine import status
 from jaxsel.engine.arrays import Array, namespace, put
 from jaxsel.engine.problem import Problem
 from jaxsel.formula.syntax import Expression
@@ -17,6 +18,7 @@ from jaxsel.inference.smooth_terms import (
     needs_level,
     straight_edf,
 )
+from jaxsel.models.base import Estimates
 
 
 class CurveWeights(NamedTuple):
@@ -25,12 +27,13 @@ class CurveWeights(NamedTuple):
     own: Array | None = None  # then one on the coefficients of the smooth
     straight: Array | None = None  # and the edf of a line
 
-    def corrected(self, transform: Array, covariance: Array, edf: Array | None) -> Array | None:
+    def corrected(self, transform: Array, found: Estimates, edf: Array | None) -> Array | None:
         """The variance of the corrected band, unless that is the centred one."""
         if self.level is None or edf is None:
             return None
-        bend = self.own @ edf - self.straight
-        return corrected_variance(self.columns @ transform, self.level, covariance, bend)
+        weights, bend = self.columns @ transform, self.own @ edf - self.straight
+        on_boundary = found.status == status.BOUNDARY
+        return corrected_variance(weights, self.level, found.covariance, bend, on_boundary)
 
 
 def curve_weights(

@@ -117,7 +117,7 @@ def judge(
     figures = dict(own.figures)
     for name, curve in (replicate.curves or {}).items():
         band = _intervals(found, curve.columns @ transform, covariance, df)
-        judged = _against(band, curve.corrected(transform, covariance, own.edf), truths[name], df)
+        judged = _against(band, curve.corrected(transform, found, own.edf), truths[name], df)
         figures |= {f"{name}: {kind}": value for kind, value in judged.items()}
     finite = xp.isfinite(found.coefficients.sum()) | (found.status != status.CONVERGED)
     code = xp.where(

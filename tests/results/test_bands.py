@@ -57,6 +57,17 @@ def test_a_line_that_is_confounded_with_the_mean_gets_that_share_of_its_variance
     np.testing.assert_allclose(fit.smooth("outcome", "s(x)", AT)["std_error"] ** 2, expected, 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::jaxsel.JaxselWarning")
+def test_on_a_boundary_the_whole_variance_of_the_mean_is_added():
+    """Clayton's copula ends at independence here, where that is σ²/n."""
+    model = js.CopulaSelection("s ~ x + z", "y ~ s(x, bs='cr')", "clayton", smoothing=10.0)
+    fit = model.fit(samples.gaussian(0, 500, rho=-0.6))
+    wide, narrow = (fit.smooth("outcome", "s(x)", AT, band=b) for b in ("corrected", "centred"))
+    added = wide["std_error"] ** 2 - narrow["std_error"] ** 2
+    assert fit.status == "boundary"
+    np.testing.assert_allclose(added, fit.sigma**2 / fit.nobs_selected, rtol=1e-3)
+
+
 def test_predictions_allow_for_the_smoothing_parameters():
     """The addition is J Var(log λ) Jᵀ, with the slopes J from refits at other λ."""
     data, new = samples.gaussian(0, 500), {"x": AT}
