@@ -4,7 +4,9 @@ The code is stored under its lowered text, so it outlives a change elsewhere in 
 entry under the fingerprint of the request points to it.
 """
 
+import contextlib
 import functools
+import math
 import pickle
 import secrets
 import zlib
@@ -41,11 +43,21 @@ def load_or_compile(
     key = fingerprints.of_text(f"{quick and QUICK}{text}")
     code = _load(store, key)
     if code is None:
-        code = compile_lowered(lowered, quick)
+        with _unknown_to_jax():
+            code = compile_lowered(lowered, quick)
         _save(store, key, lambda: serialize_executable.serialize(code))
     if fingerprints.source_is_unchanged():
         _save(store, fingerprint, lambda: (key, result, "@lapack_" in text))
     return code, result
+
+
+def _unknown_to_jax() -> contextlib.AbstractContextManager[object]:
+    """On this thread, JAX does not serialise code for its cache, which the store would refuse."""
+    try:
+        from jax._src.config import persistent_cache_min_compile_time_secs as threshold
+    except ImportError:  # The name is private. Without it, only time is lost.
+        return contextlib.nullcontext()
+    return threshold(math.inf)
 
 
 def _follow(store: Store, fingerprint: str) -> tuple[Compiled, PyTreeDef] | None:
