@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from jaxsel.data.table import Table
 from jaxsel.errors import JaxselError, attempt
+from jaxsel.execution.progress import progress_bar
 from jaxsel.execution.runner import Execution, Job, run_jobs
 from jaxsel.execution.session import computing
 from jaxsel.inference.grids import Grid
@@ -92,14 +93,14 @@ def _answered(
 def tables(fits: Fits, name: str, arguments: Mapping[str, Any], total: int) -> dict[int, Grid]:
     """What the method of this name gives for each fit. `total` counts the failed fits too."""
     function, found = _tabulator(_method(fits, name), arguments), dict[int, Grid | JaxselError]()
-    with withheld() as heard, computing():
+    with withheld() as heard, computing(), progress_bar(len(fits), None) as bar:
         for group in _groups(fits, arguments):
             grids = attempt(function, [fits[index] for index in group])
-            if not isinstance(grids, JaxselError):
+            if isinstance(grids, JaxselError):
+                found |= {i: attempt(lambda fit: function([fit])[0], fits[i]) for i in group}
+            else:
                 found |= dict(zip(group, grids, strict=True))
-                continue
-            for index in group:
-                found[index] = attempt(lambda fit: function([fit])[0], fits[index])
+            bar.advance(len(group))
     if heard:
         warn("The fits give several warnings. The first: " * (len(set(heard)) > 1) + heard[0])
     return _answered(found, name, total)
