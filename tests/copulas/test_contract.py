@@ -22,6 +22,10 @@ def test_contract(name, x64):
         u, v = Probability.from_score(x[0]), Probability.from_score(x[1])
         return copula.conditional(u, v, tuple(x[2:])).log_q
 
+    def with_slope(x):
+        value, slope = jax.value_and_grad(log_tail)(x)
+        return slope, (value, slope)
+
     @kernel
     def measure(tau):
         theta = copula.from_tau(tau)
@@ -32,13 +36,13 @@ def test_contract(name, x64):
         )
         x = jnp.array([0.3, -0.8, *theta])
         moves = step * np.concatenate([np.eye(len(x)), -np.eye(len(x)), np.zeros((1, len(x)))])
-        value, slope = jax.vmap(jax.value_and_grad(log_tail))(x + moves)
+        hessian, (value, slope) = jax.vmap(jax.jacfwd(with_slope, has_aux=True))(x + moves)
         return {
             "tau": copula.tau(theta),
             "cdf": copula.cdf(*map(jnp.asarray, points), theta).reshape(4, 9),
             "conditional": copula.conditional(Probability.of(U), Probability.of(V), theta),
             "sample": copula.sample(jax.random.key(0), theta, (4000,)),
-            "derivatives": (value, slope, jax.hessian(log_tail)(x)),
+            "derivatives": (value, slope, hessian[-1]),
         }
 
     for share in (0.2, 0.8):

@@ -97,7 +97,15 @@ def test_value_gradient_and_hessian(name, x64):
         eta = {"selection": x[0], "outcome": x[1], "scale": 0.0, "dependence": x[2]}
         return likelihood.log_chance(eta, Row(0.0), True)
 
-    compiled = jax.jit(lambda x: (ours(x), jax.grad(ours)(x), jax.hessian(ours)(x)))
+    def with_slope(x):
+        value, slope = jax.value_and_grad(ours)(x)
+        return slope, (value, slope)
+
+    @jax.jit
+    def compiled(x):
+        hessian, (value, slope) = jax.jacfwd(with_slope, has_aux=True)(x)
+        return value, slope, hessian
+
     compared = 0
     for point in itertools.product((-30.0, 0.5, 30.0), (-30.0, -0.2, 30.0), FAMILIES[name][2]):
         found = jax.device_get(compiled(np.array(point)))

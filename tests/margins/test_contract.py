@@ -25,18 +25,22 @@ def test_contract(name, x64):
         return Position(x[0], x[1], x[2], 12.0 if margin.needs_trials else None, samples.CUTS)
 
     def both(x, y):
-        return jnp.stack(
-            [margin.log_density(y, position(x)), logspace.logit(margin.cdf(y, position(x)))]
-        )
+        density, level = margin.log_density(y, position(x)), margin.cdf(y, position(x))
+        value = jnp.stack([density, logspace.logit(level)])
+        return value, (value, density, level)
+
+    def with_slope(x, y):
+        slope, rest = jax.jacrev(both, has_aux=True)(x, y)
+        return slope, (slope, *rest)
 
     def measure(x, y):
-        at, moves = position(x), step * np.concatenate([np.eye(3), -np.eye(3), np.zeros((1, 3))])
+        """Six moves at the third outcome and then each outcome at x, all traced once."""
+        at, moves = position(x), step * np.concatenate([np.eye(3), -np.eye(3), np.zeros((6, 3))])
         many = at._replace(index=jnp.full(4000, x[0]))
         return (
-            margin.log_density(y, at), margin.cdf(y, at), margin.mean(at), margin.variance(at),
+            margin.mean(at), margin.variance(at),
             margin.quantile(Probability.of(LEVELS), at), margin.sample(jax.random.key(1), many),
-            jax.vmap(lambda x: (both(x, y[2]), jax.jacfwd(both)(x, y[2])))(x + moves),
-            jax.jacfwd(jax.jacrev(both))(x, y[2]),
+            jax.vmap(jax.jacfwd(with_slope, has_aux=True))(x + moves, y[np.r_[[2] * 6, :6]]),
         )  # fmt: skip
 
     bounded = name in ("bernoulli", "inverse_gaussian", "beta", "ordered") or margin.needs_trials
@@ -45,19 +49,19 @@ def test_contract(name, x64):
         law = samples.law(name, *point)
         y = law.ppf(LEVELS)
         point[2] = samples.shape_of(name, point[2])
-        density, level, mean, variance, quantile, sample, nearby, hessian = jax.device_get(
-            measure(np.array(point), y)
+        mean, variance, quantile, sample, (hessian, (slope, value, density, level)) = (
+            jax.device_get(measure(np.array(point), y))
         )
+        density, level = density[6:], np.array(level[:2])[:, 6:]
         np.testing.assert_allclose(
             density, law.logpmf(y) if margin.discrete else law.logpdf(y), 1e-9, 1e-9
         )
-        np.testing.assert_allclose(np.exp(level[:2]), [law.cdf(y), law.sf(y)], rtol=1e-7)
+        np.testing.assert_allclose(np.exp(level), [law.cdf(y), law.sf(y)], rtol=1e-7)
         moments = np.nan_to_num(law.stats(), nan=np.inf, posinf=np.inf)
         np.testing.assert_allclose([mean, variance], moments, rtol=1e-9)
         np.testing.assert_allclose(quantile, y, rtol=1e-6)
         assert stats.binomtest(int((sample <= y[3]).sum()), 4000, law.cdf(y[3])).pvalue > 1e-4
-        value, slope = nearby
-        for exact, values in ((slope[-1], value), (hessian, slope)):
+        for exact, values in ((slope[8], value), (hessian[8], slope)):
             differences = np.moveaxis(values[:3] - values[3:6], 0, -1) / (2 * step)
             np.testing.assert_allclose(exact, differences, rtol=1e-4, atol=1e-4)
 

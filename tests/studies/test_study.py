@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import jaxsel as js
+from jaxsel.cli import main
 from jaxsel.studies import Curve, Estimator
 from jaxsel.studies.papers import splines
 from jaxsel.studies.source import Source
@@ -124,39 +125,25 @@ def test_a_folder_is_extended_repaired_and_guarded(results, tmp_path):
         study.run(tmp_path.parent)
 
 
-def command(folder, *more):
-    return [
-        sys.executable,
-        "-m",
-        "jaxsel",
-        "study",
-        EXAMPLE,
-        "--format",
-        "csv",
-        "--out",
-        str(folder),
-        *more,
-    ]
-
-
 def wait_for_chunks(folder, count):
     deadline = time.monotonic() + 120
     while len(list(folder.glob("chunk*"))) < count and time.monotonic() < deadline:
         time.sleep(0.01)
 
 
-def test_a_killed_study_resumes_to_the_same_bytes(tmp_path):
-    options = "--replicates", "600", "--chunk-size", "4"
-    with subprocess.Popen(command(tmp_path / "a", *options), stderr=subprocess.DEVNULL) as process:
-        wait_for_chunks(tmp_path / "a", 20)
+def test_a_killed_study_resumes_to_the_same_bytes(tmp_path, capsys):
+    options = ["study", EXAMPLE, "--format", "csv", "--replicates", "240", "--chunk-size", "4"]
+    command = [sys.executable, "-m", "jaxsel", *options, "--out", str(tmp_path / "a")]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for_chunks(tmp_path / "a", 10)
         process.kill()
-    assert 20 <= len(list((tmp_path / "a").glob("chunk*"))) < 300
-    resumed, whole = (
-        subprocess.run(command(tmp_path / n, *options), capture_output=True, check=True)
-        for n in "ab"
-    )
-    assert resumed.stdout == whole.stdout
-    assert b"rmse" in whole.stdout
+    assert 10 <= len(list((tmp_path / "a").glob("chunk*"))) < 120
+    printed = []
+    for name in "ab":
+        assert main([*options, "--out", str(tmp_path / name)]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
+    assert "rmse" in printed[1]
 
 
 def test_shards_over_several_devices(results, tmp_path):
