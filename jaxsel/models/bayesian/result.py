@@ -13,7 +13,7 @@ from jaxsel.engine.arrays import Array, namespace
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.inference.intervals import credible
 from jaxsel.inference.prediction import Predicted, delta_method
-from jaxsel.inference.quantities import Inputs, Target
+from jaxsel.inference.quantities import Inputs, Target, evaluate_each
 from jaxsel.inference.record import Record
 from jaxsel.inference.smooth_terms import Band
 from jaxsel.models.bayesian import chains, export
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROW_DRAWS = 400  # the most draws that a computation over all rows uses
-_CELLS = 1 << 22
+_CELLS = 1 << 19  # rows times draws in one call
 _PROFILE = "profile() of the same model as a CopulaSelection"
 
 
@@ -136,10 +136,10 @@ class BayesianFit(PredictiveFit):
         linear = target.is_index or target.kind == "mean"
         if not len(inputs.rows) or (linear and level is None):
             return delta_method([self.record], [inputs], target, level)[0]
-        parts = []
+        parts, draws = [], self._thinned
         for part in inputs.split(_CELLS // _ROW_DRAWS):
-            draws = np.array([part.evaluate(target, beta, False)[0] for beta in self._thinned])
-            parts.append(_describe(draws, level or 0.95))
+            found = evaluate_each([part] * len(draws), target, list(draws), False)
+            parts.append(_describe(np.array([values for values, _ in found]), level or 0.95))
             if linear:
                 parts[-1]["estimate"] = part.evaluate(target, self.record.coefficients, False)[0]
         names = ["estimate"] if level is None else list(parts[0])
