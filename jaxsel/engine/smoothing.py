@@ -118,8 +118,6 @@ def added_covariance(maximum: Fitted, penalties: Array, tune: Array, gamma: Arra
     where the criterion is flat.
     """
     xp = namespace(maximum.covariance)
-    if not len(penalties):
-        return xp.zeros_like(maximum.covariance)
     each = xp.exp(maximum.log_lambda)[:, None] * penalties * maximum.estimated
     first, second, _, shift = _reml_slopes(gamma, maximum.covariance, maximum.coefficients, each)
     curvature = linalg.without_negative_part((second + xp.diag(first)) / 2 * tune * tune[:, None])

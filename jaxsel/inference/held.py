@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxsel.design.specification import Specification
 from jaxsel.engine import status
 from jaxsel.engine.problem import Problem
 from jaxsel.engine.solve import Maximum, solve
@@ -61,13 +62,18 @@ def predictors_at(parameter: Parameter, values: ArrayLike) -> np.ndarray:
     return parameter.to_predictor(np.clip(values, *parameter.limits), np)
 
 
+def is_constant(spec: Specification, name: str) -> bool:
+    """Whether this predictor is one parameter, the same in every row."""
+    return name in spec.parameters and not spec.varies(name)
+
+
 class Dependences:
     """The strengths of dependence of a fit, and start values for any values of them."""
 
     def __init__(self, record: MaximumRecord, purpose: str) -> None:
         design, spec = record.design, record.spec
         self.likelihood, self.names = spec.likelihood, list(spec.likelihood.tau_ranges)
-        if not self.names or any(spec.varies(n) or n not in spec.parameters for n in self.names):
+        if not self.names or not all(is_constant(spec, name) for name in self.names):
             raise JaxselError(
                 f"{purpose} needs a model with a constant dependence parameter. Fit one with a "
                 "copula such as 'gaussian', and no covariates in dependence=."

@@ -53,7 +53,7 @@ def _near_an_end(record: Record) -> bool:
     if not isinstance(record, MaximumRecord) or len(ranges) != 1:
         return False
     ((name, taus),) = ranges.items()
-    if max(map(abs, taus)) > _SHORT or spec.varies(name) or name not in spec.parameters:
+    if max(map(abs, taus)) > _SHORT or not held.is_constant(spec, name):
         return False
     if record.estimation.held[record.design.blocks[name].start]:
         return False
