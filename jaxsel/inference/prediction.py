@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxsel.data.table import Table, with_factors
-from jaxsel.engine.smoothing import added_covariance
 from jaxsel.errors import JaxselError
 from jaxsel.formula.binding import bind_new
 from jaxsel.inference.grids import Grid
 from jaxsel.inference.intervals import critical_value, interval_within
 from jaxsel.inference.quantities import Inputs, Slopes, Target, evaluate_each
-from jaxsel.inference.record import MaximumRecord, Record
+from jaxsel.inference.record import Record
+from jaxsel.inference.smooth_terms import curve_covariance
 
 Predicted = dict[str, np.ndarray]
 """The columns of a prediction: `estimate` and, with a level, its standard error and interval."""
@@ -31,18 +31,10 @@ def new_table(record: Record, data: object, needs: tuple[str, ...]) -> Table:
     return bind_new(spec.formulas_of(needs), table, record.row_dependent)
 
 
-def _covariance(record: Record) -> np.ndarray:
-    """It allows for the choice of the smoothing parameters."""
-    if not (isinstance(record, MaximumRecord) and record.converged and any(record.estimation.tune)):
-        return record.covariance
-    choice = record.design.penalties, record.estimation.tune, record.spec.gamma
-    return record.covariance + added_covariance(record.maximum, *choice)
-
-
 def _with_interval(
     record: Record, inputs: Inputs, target: Target, level: float, values: np.ndarray, slopes: Slopes
 ) -> Predicted:
-    errors = inputs.errors(slopes, _covariance(record))
+    errors = inputs.errors(slopes, curve_covariance(record))
     reach = critical_value(level, record.df) * errors
     lower, upper = interval_within(values, reach, target.quantity.low, target.quantity.high)
     return {"estimate": values, "std_error": errors, "lower": lower, "upper": upper}

@@ -9,16 +9,18 @@ from jaxsel.design.specification import Specification
 from jaxsel.design.terms import SmoothTerm
 from jaxsel.engine.arrays import Array, namespace, put
 from jaxsel.engine.problem import Problem, in_regime
+from jaxsel.engine.smoothing import added_covariance
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.values import codes_of
 from jaxsel.inference.hypothesis import wald_test
 from jaxsel.inference.intervals import critical_value
-from jaxsel.inference.record import MaximumRecord, no_rows, remembered
+from jaxsel.inference.record import MaximumRecord, Record, no_rows, remembered
 
 Band = dict[str, np.ndarray]
 """The `estimate`, `std_error`, `lower` and `upper` at each point."""
 
 BANDS = ("corrected", "centred")
+_FLOOR = 0.5  # of the level's variance. With more, the band of a line covers over 98%
 _SURFACE_SIDE = 40  # points along each of two covariates
 
 
@@ -38,32 +40,34 @@ def smooths(record: MaximumRecord) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["edf", "max_edf", "df", "statistic", "p_value"])
 
 
+def curve_covariance(record: Record) -> np.ndarray:
+    """The covariance that allows for the choice of the smoothing parameters."""
+    if not (isinstance(record, MaximumRecord) and record.converged and any(record.estimation.tune)):
+        return record.covariance
+    choice = record.design.penalties, record.estimation.tune, record.spec.gamma
+    return record.covariance + added_covariance(record.maximum, *choice)
+
+
 def needs_level(term: SmoothTerm) -> bool:
     """Whether centring pinches its band shut as it nears a line (Marra and Wood, 2012)."""
     return term.basis.centred and term.levels is None and any(term.basis.penalised)
 
 
-def straight_edf(term: SmoothTerm) -> int:
-    """What its penalty leaves alone. One that can shrink to nothing is a line on the way."""
-    return max(term.basis.width - int(np.sum(term.basis.penalised)), 1)
-
-
 def corrected_variance(
-    weights: Array, level: Array, covariance: Array, bend: Array, on_boundary: Array
+    weights: Array, level: Array, covariance: Array, on_boundary: Array
 ) -> Array:
-    """For the band of the curve `weights @ β`, whose edf exceed those of a line by `bend`.
+    """For the band of the curve `weights @ β`. It is never below the centred band's.
 
     The variance of the level, `level @ β`, stands in for the bias of smoothing (Marra and Wood,
-    2012). Selection inflates it, so that a band which added it all would cover 99%. Instead it is a
-    floor, which sinks as the curve bends. Only the part that the curve's own error explains is
-    added: through that the dependence takes up the bias, and hands it back to the curve. On a
-    boundary the covariance takes the dependence as known and hides that part, so all is added.
+    2012). Selection inflates it, so that a band which added it all would cover 99%. Instead it sets
+    a floor. Only the part that the curve's own error explains is added: through that the dependence
+    takes up the bias, and hands it back to the curve. On a boundary the covariance takes the
+    dependence as known and hides that part, so all is added.
     """
     xp, spread = namespace(covariance), weights @ covariance
     own, whole = (spread * weights).sum(axis=1), level @ covariance @ level
     explained = (spread @ level) ** 2 / xp.where(own > 0, own, 1)
-    floored = xp.maximum(own, whole / (1 + xp.maximum(bend, 0)))
-    return xp.where(on_boundary, own + whole, floored + explained)
+    return xp.where(on_boundary, own + whole, xp.maximum(own, _FLOOR * whole) + explained)
 
 
 def level_weights(spec: Specification, problem: Problem, name: str) -> Array:
@@ -91,13 +95,12 @@ def wald_band(
 ) -> Band:
     """At a smooth's columns x. If `corrected`, it allows for the level of the equation."""
     weights = x.T @ record.design.transform[smooth.block]
-    estimate = weights @ record.coefficients
+    estimate, covariance = weights @ record.coefficients, curve_covariance(record)
     if corrected and needs_level(smooth.term):
-        bend = record.maximum.edf[smooth.block].sum() - straight_edf(smooth.term)
         mean, on_boundary = levels(record)[smooth.equation], record.status == "boundary"
-        variance = corrected_variance(weights, mean, record.covariance, bend, on_boundary)
+        variance = corrected_variance(weights, mean, covariance, on_boundary)
     else:
-        variance = ((weights @ record.covariance) * weights).sum(axis=1)
+        variance = ((weights @ covariance) * weights).sum(axis=1)
     error = np.sqrt(variance)
     reach = critical_value(level, record.df) * error
     return {

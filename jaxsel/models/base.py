@@ -81,7 +81,7 @@ class Measures(NamedTuple):
     intervals: dict[str, Array]
     figures: dict[str, Array]
     flags: dict[str, Array]  # whether each caution applies, by the phrase that counts it
-    edf: Array | None = None  # of each coefficient, if a penalty can straighten a smooth
+    band_covariance: Array | None = None  # if a penalty can straighten a smooth
 
 
 class Estimator(abc.ABC):

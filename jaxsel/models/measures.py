@@ -17,6 +17,7 @@ from jaxsel.engine.climb import Settings
 from jaxsel.engine.derivatives import row_logliks
 from jaxsel.engine.independence import is_independence, likelihood_ratio, on_boundary
 from jaxsel.engine.problem import Problem
+from jaxsel.engine.smoothing import added_covariance
 from jaxsel.engine.solve import Maximum
 from jaxsel.execution.lanes import Stage
 from jaxsel.inference.hypothesis import testable
@@ -93,9 +94,12 @@ def _measure(plan: _Plan, arrays: tuple[Problem, ...], found: Estimates, table: 
             likelihood, plan.settings, plan.tested, problem, *fitted
         )
         figures[TEST_ON_BOUNDARY] = xp.asarray(on_boundary(likelihood, plan.tested))
+    band = None
+    if len(tune):
+        band = found.covariance + added_covariance(best, problem.penalties, tune, plan.gamma)
     intervals = kernel(_natural, plan)(constants) if constants else {}
     flags = {STRONG_BOUNDARY: _strong_boundary(plan, best, places)}
-    return Measures(intervals, figures, flags, best.edf)
+    return Measures(intervals, figures, flags, band)
 
 
 def probe(likelihood: Likelihood, problem: Problem) -> list[float]:

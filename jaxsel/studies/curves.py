@@ -12,28 +12,19 @@ from jaxsel.engine import status
 from jaxsel.engine.arrays import Array, namespace, put
 from jaxsel.engine.problem import Problem
 from jaxsel.formula.syntax import Expression
-from jaxsel.inference.smooth_terms import (
-    corrected_variance,
-    level_weights,
-    needs_level,
-    straight_edf,
-)
-from jaxsel.models.base import Estimates
+from jaxsel.inference.smooth_terms import corrected_variance, level_weights, needs_level
 
 
 class CurveWeights(NamedTuple):
     columns: Array  # on the user's coefficients: (values, coefficients)
     level: Array | None = None  # on the solver's, for the equation's mean if a band needs it
-    own: Array | None = None  # then one on the coefficients of the smooth
-    straight: Array | None = None  # and the edf of a line
 
-    def corrected(self, transform: Array, found: Estimates, edf: Array | None) -> Array | None:
-        """The variance of the corrected band, unless that is the centred one."""
-        if self.level is None or edf is None:
+    def corrected(self, transform: Array, covariance: Array | None, code: Array) -> Array | None:
+        """The variance of the corrected band for this status, unless it is the centred one."""
+        if self.level is None or covariance is None:
             return None
-        weights, bend = self.columns @ transform, self.own @ edf - self.straight
-        on_boundary = found.status == status.BOUNDARY
-        return corrected_variance(weights, self.level, found.covariance, bend, on_boundary)
+        weights, on_boundary = self.columns @ transform, code == status.BOUNDARY
+        return corrected_variance(weights, self.level, covariance, on_boundary)
 
 
 def curve_weights(
@@ -68,10 +59,7 @@ def curve_weights(
     for (term, block, state), x in zip(smooths, covariates, strict=True):
         place = slice(start + block.start, start + block.stop)
         columns = put(columns, place, term.at(state, xp.asarray(x)))
-    centred, own = (columns - columns.mean(axis=1, keepdims=True)).T, np.zeros(len(columns))
-    for term, block, _ in smooths:
-        if needs_level(term):
-            own[start + block.start : start + block.stop] = 1
-            level = level_weights(design.spec, problem, name)
-            return CurveWeights(centred, level, own, np.float64(straight_edf(term)))
+    centred = (columns - columns.mean(axis=1, keepdims=True)).T
+    if any(needs_level(term) for term, _, _ in smooths):
+        return CurveWeights(centred, level_weights(design.spec, problem, name))
     return CurveWeights(centred)

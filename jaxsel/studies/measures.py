@@ -116,8 +116,10 @@ def judge(
     own = measurer(arrays, found, table) if measurer else Measures({}, {}, {})
     figures = dict(own.figures)
     for name, curve in (replicate.curves or {}).items():
-        band = _intervals(found, curve.columns @ transform, covariance, df)
-        judged = _against(band, curve.corrected(transform, found, own.edf), truths[name], df)
+        spread = covariance if own.band_covariance is None else own.band_covariance
+        band = _intervals(found, curve.columns @ transform, spread, df)
+        variance = curve.corrected(transform, own.band_covariance, found.status)
+        judged = _against(band, variance, truths[name], df)
         figures |= {f"{name}: {kind}": value for kind, value in judged.items()}
     finite = xp.isfinite(found.coefficients.sum()) | (found.status != status.CONVERGED)
     code = xp.where(

@@ -27,15 +27,15 @@ def test_a_nearly_linear_curve_is_covered():
 
 
 @pytest.mark.parametrize("smoothing", [1e9, 10.0])
-def test_the_variance_of_the_mean_is_a_floor(smoothing, tmp_path):
-    """Under independence that is σ²/n, with frequency weights counted. A curve gets 1/edf."""
+def test_half_the_variance_of_the_mean_is_a_floor(smoothing, tmp_path):
+    """Under independence that is σ²/n, with frequency weights counted."""
     data = samples.gaussian(0, 500).assign(count=1 + np.arange(500) % 3)
     model = js.CopulaSelection(
         "s ~ x", "y ~ z + s(x, bs='cr')", "independence", smoothing=smoothing
     )
     fit = model.fit(data, weights="count")
     wide, narrow = (fit.smooth("outcome", "s(x)", AT, band=b) for b in ("corrected", "centred"))
-    floor = fit.sigma / np.sqrt(fit.nobs_selected * fit.smooths["edf"].item())
+    floor = fit.sigma / np.sqrt(2 * fit.nobs_selected)
     np.testing.assert_allclose(wide["std_error"], narrow["std_error"].clip(floor), rtol=1e-4)
     assert smoothing < 1e9 or narrow["std_error"].min() < floor < narrow["std_error"].max()
     pd.testing.assert_series_equal(wide["estimate"], narrow["estimate"])
@@ -53,7 +53,7 @@ def test_a_line_that_is_confounded_with_the_mean_gets_that_share_of_its_variance
     moves = np.array([[1, centre.mean()], [0, 1]])
     (mean, both), (_, slope) = moves @ line.cov_params().loc["outcome", "outcome"].values @ moves.T
     assert both**2 / (mean * slope) > 0.05
-    expected = np.maximum(slope * (AT - centre.mean()) ** 2, mean) + both**2 / slope
+    expected = np.maximum(slope * (AT - centre.mean()) ** 2, mean / 2) + both**2 / slope
     np.testing.assert_allclose(fit.smooth("outcome", "s(x)", AT)["std_error"] ** 2, expected, 1e-3)
 
 
@@ -86,6 +86,15 @@ def test_predictions_allow_for_the_smoothing_parameters():
     np.testing.assert_allclose(added, variance * slopes**2, atol=0.02 * added.max())
     # log λ rests on edf − 1 squared coefficients, which puts its variance near 2 / (edf − 1).
     assert 0.5 < variance * (fit.smooths["edf"].item() - 1) / 2 < 2
+
+
+def test_the_centred_band_is_that_of_the_first_release_and_the_default_no_narrower(smooth_fit):
+    wide, narrow = (
+        smooth_fit.smooth("outcome", "s(z1)", [0.1, 0.5, 0.9], band=band)["std_error"]
+        for band in ("corrected", "centred")
+    )
+    np.testing.assert_allclose(narrow, [0.09157, 0.0566, 0.11854], rtol=2e-3)
+    assert (wide >= narrow).all()
 
 
 def test_an_old_file_without_rows_has_the_same_band(smooth_fit, tmp_path):
