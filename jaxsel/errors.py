@@ -57,6 +57,13 @@ def suggest(word: object, known: Iterable[object]) -> str:
     return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
 
 
+def known_levels(level: object, levels: Iterable[object]) -> str:
+    """For a level that is not one of these: the nearest, and the first dozen, after a space."""
+    known = list(levels)
+    listed = ", ".join(map(repr, known[:12])) + ", …" * (len(known) > 12)
+    return f"{suggest(level, known)} Known levels: {listed}."
+
+
 def check_choice(what: str, word: object, known: Iterable[str]) -> None:
     """Refuse an option's value that is not one of the known words."""
     choices = list(known)

@@ -18,6 +18,7 @@ from jax.tree_util import PyTreeDef
 from jaxsel.compiling import cache, fingerprints, shortcuts, waiting
 from jaxsel.compiling.options import compile_lowered
 from jaxsel.compiling.recent import Key, Recent
+from jaxsel.compiling.settings import chosen_device, own_settings
 
 _CAPACITY = 192  # a comparison of all copulas still fits
 
@@ -64,7 +65,7 @@ def start_compiling(request: Request) -> None:
     """Make the code on another thread. XLA does not hold Python's lock, so the caller goes on."""
     if _recent.find(_key(request)) is not None:
         return
-    device = _default_device()
+    device = chosen_device()
 
     def make() -> None:
         # An error is raised again when the code is asked for.
@@ -76,16 +77,12 @@ def start_compiling(request: Request) -> None:
 
 def _key(request: Request) -> Key:
     kinds = tuple(map(type, request.call.parts))  # as 1 == 1.0 == True
-    return Key(kinds, request, _default_device())
-
-
-def _default_device() -> Any:
-    return getattr(jax.config, "jax_default_device", None)
+    return Key(kinds, request, chosen_device())
 
 
 def _make(request: Request) -> Executable:
     subject = _subject(request.call.parts)
-    with waiting.compiling(subject), jax.enable_x64(True), jax.disable_jit(False):
+    with own_settings(), waiting.compiling(subject):
         store = cache.active_store()
         if store and (fingerprint := _fingerprint(request)):
             lower = functools.partial(_lower, request)

@@ -10,8 +10,8 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from jaxsel.compiling.executables import Request, executable
+from jaxsel.compiling.identity import call_key
 from jaxsel.compiling.programs import Program, any_traced
-from jaxsel.compiling.recent import Key
 
 MANY_ROWS = 20_000  # from here on, a fit wins back the time that optimised code takes to compile
 _SMALL_TILE = 256  # rows that cost about as much as the call itself
@@ -70,7 +70,7 @@ class RowKernel(Program):
 
 def kernel(function: Callable[..., PyTree], *static: Hashable) -> Kernel:
     """`function(*static, *arrays)` for small arrays whose shapes do not follow from the data."""
-    return Kernel(Key(function, *static))
+    return Kernel(call_key(function, *static))
 
 
 def rowwise(function: Callable[..., PyTree], *static: Hashable) -> RowKernel:
@@ -80,7 +80,7 @@ def rowwise(function: Callable[..., PyTree], *static: Hashable) -> RowKernel:
     does. The kernel sees tiles of one length, so one compilation serves all data. A call with
     `MANY_ROWS` or more has a second one, of optimised code.
     """
-    return RowKernel(Key(function, *static))
+    return RowKernel(call_key(function, *static))
 
 
 def _count_rows(arrays: list[np.ndarray]) -> int:

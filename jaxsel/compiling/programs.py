@@ -9,7 +9,9 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from jaxsel.compiling.executables import Request, executable, layout_of, start_compiling
+from jaxsel.compiling.identity import call_key
 from jaxsel.compiling.recent import Key
+from jaxsel.compiling.settings import own_settings
 
 
 def any_traced(leaves: Iterable[object]) -> bool:
@@ -32,7 +34,7 @@ class Program:
         if any_traced(leaves):
             function, *static = self.call.parts
             return function(*static, *arguments)
-        with jax.enable_x64(True):
+        with own_settings():
             return self._run(leaves, structure)
 
     def prepare(self, *arguments: PyTree) -> None:
@@ -65,4 +67,4 @@ class Program:
 
 def compiled(function: Callable[..., PyTree], *static: Hashable) -> Program:
     """`function(*static, *arrays)` as optimised code for the shapes that it is called with."""
-    return Program(Key(function, *static))
+    return Program(call_key(function, *static))

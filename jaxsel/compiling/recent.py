@@ -1,7 +1,8 @@
 """The executables that were used last. The others are freed."""
 
+import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -12,22 +13,24 @@ _SHARE_OF_MAPS = 0.5  # of the system's limit. The rest is for the next program,
 
 
 class Key:
-    """A tuple that is hashed only once, as hashing a likelihood walks through all its parts."""
+    """A tuple that is hashed only once. If it has an `identity`, that is what it is compared by."""
 
-    __slots__ = ("digest", "parts")
+    __slots__ = ("digest", "identity", "parts")
 
-    def __init__(self, *parts: Any) -> None:
-        self.parts = parts
-        self.digest = hash(parts)
+    def __init__(self, *parts: Any, identity: Hashable = None) -> None:
+        self.parts, self.identity = parts, parts if identity is None else identity
+        self.digest = hash(self.identity)
 
     def __hash__(self) -> int:
         return self.digest
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Key, self.parts  # another process has other hashes
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return functools.partial(
+            Key, identity=self.identity
+        ), self.parts  # another process has other hashes
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Key) and self.parts == other.parts
+        return isinstance(other, Key) and self.identity == other.identity
 
 
 class Recent(Generic[Value]):
@@ -46,7 +49,6 @@ class Recent(Generic[Value]):
         with self._lock:
             value = self._values.pop(key, None)
             if value is not None:
-                # Under the caller's key, whose parts then compare by identity on its next call.
                 self._values[key] = value
             return value
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxsel.compiling.identity import Family
 from jaxsel.copulas import integrals, tau_table
 from jaxsel.errors import JaxselError
 from jaxsel.numerics import adaptive, logspace, roots
@@ -23,15 +24,16 @@ Theta = tuple[Array, ...]
 _ASINH_LOGIT_RANGE = (-16.0, 16.0)  # normal scores out to ±2,900
 
 
-class Copula(eqx.Module):
+class Copula(Family):
     """A bivariate copula C(u, v; θ). Every method works element by element and broadcasts.
 
     In a selection model u is the probability of not being selected and v = F(y). The first
     parameter governs the strength of dependence, and τ is monotone in it.
 
     A subclass gives `name`, `parameters` and `conditional`. The rest is derived numerically, and
-    is worth overriding where a closed form exists. Instances hold no arrays: they are static
-    arguments of compiled code. The methods need θ within the parameters' limits, and float64.
+    is worth overriding where a closed form exists. Instances are static arguments of compiled
+    code, so any array that one holds is a constant. The methods need θ within the parameters'
+    limits, and float64.
     """
 
     if TYPE_CHECKING:  # which would take abstract variables for arguments of the constructor

@@ -12,7 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsel.compiling.identity import call_key
 from jaxsel.compiling.kernels import kernel
+from jaxsel.compiling.recent import Key
 from jaxsel.errors import JaxselError
 from jaxsel.numerics.parameter import Parameter
 from jaxsel.numerics.probability import Probability
@@ -65,9 +67,14 @@ def position_of(parameter: Parameter, value: float) -> float:
     return above - below
 
 
-@functools.lru_cache(maxsize=64)
 def tabulate(copula: Family) -> TauTable:
     """Tabulate τ between the first parameter's limits."""
+    return _tabulate(call_key(copula))
+
+
+@functools.lru_cache(maxsize=64)
+def _tabulate(key: Key) -> TauTable:
+    (copula,) = key.parts
     first = copula.parameters[0]
     measure = kernel(_measure, copula)
 

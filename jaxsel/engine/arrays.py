@@ -48,7 +48,8 @@ def either_way(static: int) -> Callable[[Callable[Arguments, Tree]], Callable[Ar
                 with np.errstate(all="ignore"), jax.core.eval_context():
                     return function(*args)
             if is_traced(arrays):
-                return function(*fixed, *jax.tree.map(jnp.asarray, arrays))
+                with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+                    return function(*fixed, *jax.tree.map(jnp.asarray, arrays))
             return compiled(function, *fixed)(*arrays)
 
         return call

@@ -48,7 +48,7 @@ def _regress(
 ) -> tuple[Array, Array]:
     """The penalised least-squares coefficients of each response, and its fitted values."""
     xp, design, block = namespace(weights), problem.designs[predictor], problem.blocks[predictor]
-    design = xp.ones((1, len(weights))) if design is None else xp.where(weights > 0, design, 0)
+    design = xp.ones((1, len(weights))) if design is None else xp.where(weights != 0, design, 0)
     weighted, free = design * weights, problem.free[block]
     gram = linalg.products(weighted, design)
     unit = gram.diagonal().max() / weights.sum()  # the design carries the outcome's units
@@ -101,7 +101,7 @@ def _fit_response(
 
     `scores` are those of an ordered response's levels.
     """
-    xp, counts, (mills, removed) = namespace(weights), weights > 0, latent
+    xp, counts, (mills, removed) = namespace(weights), weights != 0, latent
     valid = xp.argmax(counts)
     row = jax.tree.map(lambda values: xp.where(counts, values, values[valid]), problem.row)
     row = row.typical()

@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
 from jaxsel.compiling.programs import Program, any_traced, compiled
+from jaxsel.compiling.settings import chosen_device
 from jaxsel.errors import is_out_of_memory
 
 _HOST_MEMORY = 1 << 31  # bytes to reckon with where the device does not say, as a CPU does not
@@ -70,10 +71,16 @@ class Device(NamedTuple):
         return self.free // 2
 
 
+def devices() -> list[Any]:
+    """Those that share the work: the one that `jax.default_device` names, or all local ones."""
+    return jax.local_devices() if (chosen := chosen_device()) is None else [chosen]
+
+
 def device() -> Device:
-    stats = jax.local_devices()[0].memory_stats() or {}
-    free = stats.get("bytes_limit", _HOST_MEMORY) - stats.get("bytes_in_use", 0)
-    return Device(jax.default_backend() == "cpu", free)
+    """All get equal shares, so the one with the least free memory counts."""
+    each = [own.memory_stats() or {} for own in devices()]
+    free = min(s.get("bytes_limit", _HOST_MEMORY) - s.get("bytes_in_use", 0) for s in each)
+    return Device(devices()[0].platform == "cpu", free)
 
 
 def power_of_two(most: float) -> int:
@@ -92,10 +99,9 @@ def _each(stage: Stage, way: str, lanes: PyTree, shared: PyTree) -> PyTree:
 
         return jax.vmap(one)(lanes) if way == "vmap" else jax.lax.map(one, lanes)
 
-    devices = jax.local_devices()
-    if len(devices) == 1 or _count(lanes) % len(devices):
+    if len(devices()) == 1 or _count(lanes) % len(devices()):
         return local(lanes, shared)
-    mesh, split = Mesh(np.array(devices), "lanes"), PartitionSpec("lanes")
+    mesh, split = Mesh(np.array(devices()), "lanes"), PartitionSpec("lanes")
     sharded = jax.shard_map(
         local, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
     )
@@ -136,13 +142,13 @@ def planned(stage: Stage, lanes: PyTree, shared: PyTree = ()) -> Iterator[Planne
     It needs only shapes. Each step compiles, and the call then uses the last one's code.
     """
     program, budget = compiled(_each, stage, "vmap"), device().budget
-    each, part = -(-_count(lanes) // jax.local_device_count()), lanes
+    each, part = -(-_count(lanes) // len(devices())), lanes
     while True:
         yield (plan := Planned(each, program.memory(part, shared)))
         if plan.memory <= budget or each == 1:
             return
         each = power_of_two(each * budget / plan.memory)
-        size = each * jax.local_device_count()
+        size = each * len(devices())
         part = jax.tree.map(
             lambda x, n=size: jax.ShapeDtypeStruct((n, *x.shape[1:]), x.dtype), part
         )
@@ -168,14 +174,14 @@ def over_lanes(stage: Stage, way: str, lanes: PyTree, shared: PyTree = ()) -> Py
     program = compiled(_each, stage, way)
     if way != "vmap" or any_traced(jax.tree.leaves(lanes)):
         return program(lanes, shared)
-    count, devices, room = _count(lanes), jax.local_device_count(), _room(stage, form_of(lanes))
+    count, sharing, room = _count(lanes), len(devices()), _room(stage, form_of(lanes))
     while True:
-        each = room.lanes or -(-count // devices)
+        each = room.lanes or -(-count // sharing)
         try:
             if room.lanes is None:  # a GPU can run out even here, as XLA tries out its kernels
                 *_, (each, _) = planned(stage, lanes, shared)
                 room.lanes = each
-            return _in_parts(program, lanes, shared, min(each * devices, count))
+            return _in_parts(program, lanes, shared, min(each * sharing, count))
         except RuntimeError as error:
             if not is_out_of_memory(error) or each == 1:
                 raise

@@ -5,10 +5,10 @@ import functools
 import threading
 from collections.abc import Iterator
 
-import jax
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX uses, so that it can be found)
 from threadpoolctl import ThreadpoolController
 
+from jaxsel.compiling.settings import own_settings
 from jaxsel.errors import out_of_memory
 
 _limited = threading.Lock()  # held by the thread that has limited BLAS
@@ -31,6 +31,6 @@ def one_blas_thread() -> Iterator[None]:
 
 @contextlib.contextmanager
 def computing() -> Iterator[None]:
-    """Float64 on this thread, and one BLAS thread."""
-    with one_blas_thread(), jax.enable_x64(True), out_of_memory():
+    """Float64 and JAX's default settings on this thread, and one BLAS thread."""
+    with own_settings(), one_blas_thread(), out_of_memory():
         yield

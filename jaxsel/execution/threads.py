@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import jax
+
+from jaxsel.compiling.settings import chosen_device
 from jaxsel.execution.session import computing, one_blas_thread
 
 Item = TypeVar("Item")
@@ -19,13 +22,15 @@ def cores() -> int:
 def in_threads(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int, scout: bool = False
 ) -> Iterator[Result]:
-    """Results in order, computed in float64.
+    """Results in order, computed in float64 on the caller's default device.
 
     With `scout` the first item runs alone, to find out how many lanes the device can hold.
     """
 
+    device = chosen_device()
+
     def call(item: Item) -> Result:
-        with computing():
+        with computing(), jax.default_device(device):
             return function(item)
 
     if scout:

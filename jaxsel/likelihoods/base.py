@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsel.compiling.identity import Family
 from jaxsel.margins.base import Margin, Position
 from jaxsel.margins.links import Link
 from jaxsel.numerics.parameter import Parameter
@@ -134,12 +134,12 @@ class Quantity(NamedTuple):
     smooth: bool = True
 
 
-class Likelihood(eqx.Module):
+class Likelihood(Family):
     """A row's log-likelihood as a function of a few linear predictors, row by row.
 
     A subclass gives `predictors` and `regimes`. One with just a selected and an unselected regime
-    may give the methods `selected` and `unselected` instead. Instances hold no arrays: they are
-    static arguments of compiled code.
+    may give the methods `selected` and `unselected` instead. Instances are static arguments of
+    compiled code, so any array that one holds is a constant.
     """
 
     @property

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxsel.compiling.identity import Family
 from jaxsel.errors import JaxselError
 from jaxsel.numerics import logspace, roots
 from jaxsel.numerics.parameter import Parameter
@@ -51,7 +52,7 @@ class Position(NamedTuple):
         return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
 
 
-class Margin(eqx.Module):
+class Margin(Family):
     """The distribution of the outcome. Every method works element by element and broadcasts."""
 
     if TYPE_CHECKING:  # which would take abstract variables for arguments of the constructor

@@ -2,15 +2,15 @@
 
 import abc
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsel.compiling.identity import Family
 from jaxsel.errors import check_choice
 from jaxsel.numerics.probability import Probability
 
 
-class Link(eqx.Module):
+class Link(Family):
     """An increasing map from the real line to probabilities."""
 
     @property

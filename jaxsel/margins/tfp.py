@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxsel.compiling.settings import own_settings
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.margins.base import SCALE, Margin, Position, count_cdf, log_mean_ratio
 from jaxsel.numerics import logspace
@@ -85,7 +86,7 @@ def from_tfp(
         for given, default in zip((scale, shape), defaults, strict=True)
     ]
     margin = _Wrapped(build, name or getattr(build, "__name__", "tfp"), domain, *parameters)
-    with jax.enable_x64(True):
+    with own_settings():
         _check_derivatives(margin)
     return margin
 
