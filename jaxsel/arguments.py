@@ -3,6 +3,7 @@
 from numbers import Integral, Real
 
 from jaxsel.errors import JaxselError
+from jaxsel.notices import warn
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
@@ -17,3 +18,13 @@ def probability(name: str, value: object, example: float = 0.95) -> float:
             f"{name} must be a number between 0 and 1, such as {example}, not {value!r}."
         )
     return float(value)
+
+
+def confidence_level(value: object) -> float:
+    """The level of an interval. One below a half is most likely a mix-up with alpha."""
+    if (level := probability("level", value)) < 0.5:
+        warn(
+            f"This asks for a {100 * level:.3g}% interval. For a {100 - 100 * level:.3g}% one, "
+            f"conf_int takes alpha={level:.3g}, and every other method takes {1 - level:.3g}."
+        )
+    return level

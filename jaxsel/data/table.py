@@ -14,6 +14,12 @@ from jaxsel.errors import JaxselError, suggest
 
 Rows = np.ndarray | slice
 
+VALUE_LABELS = "jaxsel.value_labels"
+"""Where in a frame's `attrs` `read_table` keeps, by column, the pairs of a code and its label.
+
+They are JSON text, as pandas copies `attrs` deeply in every operation.
+"""
+
 _SMALL_CELLS = 30_000  # up to here, copying all numbers at once beats asking for a few columns
 # A frame is copied, unless it is large enough for memory to matter and pandas copies on write.
 _SHARED_CELLS = 1_000_000 if int(pd.__version__.partition(".")[0]) >= 3 else np.inf
@@ -49,13 +55,17 @@ class Table:
         self._numbered = False  # whether the index only counts rows that had no labels
         self.attached: frozenset[str] = frozenset()  # the columns that came from a context
         self.computed: Mapping[str, Computed] = {}  # by the text of the call
+        self.value_labels = ""  # see `VALUE_LABELS`
+        self.advice = ""  # for whoever asks for a column that is not there
 
     @staticmethod
     def of(data: object) -> "Table":
         if isinstance(data, Table):
             return data
         if isinstance(data, pd.DataFrame):
-            return Table._of_frame(data)
+            table = Table._of_frame(data)
+            table.value_labels = data.attrs.get(VALUE_LABELS, "")
+            return table
         if isinstance(data, pd.Series):  # one row
             return Table._of_frame(data.to_frame().T.infer_objects())
         if is_polars(data) and hasattr(data, "get_columns"):
@@ -130,7 +140,8 @@ class Table:
             name = column_name(name)
         if name not in self._read:
             if name not in self._source:
-                raise JaxselError(f"The data have no column {name!r}.{suggest(name, self.names)}")
+                hint = self.advice or suggest(name, self.names)
+                raise JaxselError(f"The data have no column {name!r}.{hint}")
             column, exact = typed(name, self._source[name], self.index)
             if exact is not None:
                 self._exact[name] = exact
@@ -207,6 +218,7 @@ class Table:
         table._read = {n: c for n, c in self._read.copy().items() if n not in gone}
         table._exact = {n: c for n, c in self._exact.copy().items() if n not in gone}
         table._numbered, table.attached, table._given = self._numbered, self.attached, self._given
+        table.value_labels, table.advice = self.value_labels, self.advice
         table.computed = {k: c for k, c in self.computed.items() if gone.isdisjoint(c.inputs)}
         return table
 

@@ -7,6 +7,9 @@ import pandas as pd
 
 from jaxsel import limits
 
+MISSING_WORDS = frozenset(("", ".", "NA", "N/A", "n/a", "NaN", "nan", "#N/A"))
+"""What a text file or a spreadsheet writes for a missing value."""
+
 _SHOWN = 3  # groups of similar levels in one warning
 
 

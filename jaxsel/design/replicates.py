@@ -1,6 +1,8 @@
 """The replicate weights that a survey publishes in place of its strata and clusters."""
 
 import fnmatch
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -16,6 +18,8 @@ from jaxsel.errors import JaxselError, check_choice
 METHODS = ("jackknife", "brr", "bootstrap", "sdr")
 _RANK_TOLERANCE = 1e-5  # of the largest singular value, as published weights are rounded
 _MISMATCH = 2.0  # the ratio to the weights' total that no average replicate reaches
+_MOST_NEGATIVE = 0.1  # of the rows of one replicate
+_DIGITS = re.compile(r"[0-9]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +70,52 @@ class Replicates(NamedTuple):
     df: float
 
 
-def _columns(table: Table, given: object, own: str | None) -> tuple[Table, list[str]]:
+def _matching(table: Table, asked: ReplicateWeights, own: str | None) -> list[str]:
+    """The replicates among the columns that match a pattern.
+
+    Surveys publish other columns under the same stem: a flag, as IPUMS's `REPWTP`, or the whole
+    sample's weights, without a number or as number 0.
+    """
+    pattern = str(asked.weights)
+    names = [name for name in table.names if fnmatch.fnmatchcase(name, pattern) and name != own]
+    numbers = {name: _DIGITS.findall(name) for name in names}
+    if sum(map(bool, numbers.values())) < 2:
+        return names
+
+    def is_whole_sample(name: str) -> bool:
+        whole = table.numbers(own, "weights column") if own and asked.combined else 1.0
+        return np.allclose(table.numbers(name, "replicate weight"), whole, equal_nan=True)
+
+    for name in (name for name in names if not numbers[name]):
+        is_flag = len(table.labels(name).categories) <= 2
+        if not (is_flag or isinstance(table.column(name), pd.Categorical) or is_whole_sample(name)):
+            raise JaxselError(
+                f"The pattern {pattern!r} matches {name}, which has no number as the replicates "
+                f"have. Narrow it, as to {pattern.replace('*', '[0-9]*', 1)!r}, or list the names."
+            )
+    names = [name for name in names if numbers[name]]
+    # A Hadamard matrix has a multiple of four rows, and one of them may change no weight.
+    if asked.method in ("brr", "sdr") and len(names) % 4 != 1:
+        return names
+    return [name for name in names if int(numbers[name][-1]) or not is_whole_sample(name)]
+
+
+def _mixed_sets(pattern: str, names: list[str]) -> list[str]:
+    """A note if a pattern has caught, say, the households' replicates and the persons'."""
+    stems = Counter(_DIGITS.sub("", name) for name in names)
+    if len(stems) < 2 or min(stems.values()) < 2:
+        return []
+    sets = " and ".join(f"{count} named {stem}…" for stem, count in stems.items())
+    return [
+        f"The pattern {pattern!r} matches several sets of replicate weights, {sets}, and all are "
+        "used as one. If only one set belongs to these weights, narrow the pattern."
+    ]
+
+
+def _columns(table: Table, asked: ReplicateWeights, own: str | None) -> tuple[Table, list[str]]:
     """A table that has the replicate weights, and their names. `own` names the plain weights."""
-    if isinstance(given, str):
-        return table, [n for n in table.names if fnmatch.fnmatchcase(str(n), given) and n != own]
+    if isinstance(given := asked.weights, str):
+        return table, _matching(table, asked, own)
     values = np.asarray(given, dtype=None if hasattr(given, "shape") else object)
     if values.ndim == 1 and all(isinstance(name, str) for name in values):
         if len(set(values)) < len(values) or own in set(values):
@@ -137,28 +183,50 @@ def _check_kind(values: np.ndarray, weights: np.ndarray, combined: bool) -> None
         )
 
 
-def read_replicates(
-    table: Table, asked: ReplicateWeights, name: str | None, rows: np.ndarray
-) -> Replicates:
-    """`name` is that of the sample's own weights."""
-    weights = table.numbers(name, "weights column")[rows] if name else np.ones(len(rows))
-    table, names = _columns(table, asked.weights, name)
-    if len(names) < 2:
-        raise JaxselError(f"There must be at least two replicate weights, but these are {names}.")
-    values = np.stack([table.numbers(each, "replicate weight")[rows] for each in names])
-    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+def _check_values(table: Table, names: list[str], rows: np.ndarray, values: np.ndarray) -> None:
+    """Calibration leaves a few replicate weights negative. Codes for a missing one leave many."""
+    negative = values < 0
+    many = (negative.mean(axis=0) > 0.5) | (negative.mean(axis=1, keepdims=True) > _MOST_NEGATIVE)
+    if (bad := ~np.isfinite(values) | (negative & many)).any():
         replicate, row = np.argwhere(bad)[0]
         raise JaxselError(
-            f"Replicate weights must be finite and not negative, but {names[replicate]} is "
-            f"{values[replicate, row]} in {table.label(int(rows[row]))}."
+            "Replicate weights must be finite and not negative, apart from a few in any row or "
+            f"replicate, but {names[replicate]} is {values[replicate, row]} in "
+            f"{table.label(int(rows[row]))}."
         )
     if not (filled := values.any(axis=1)).all():
         raise JaxselError(f"The replicate weights {names[filled.argmin()]} are all zero.")
+
+
+def _refuse_flags(table: Table, names: list[str], weights: str) -> None:
+    """A column that is the same on all rows is no replicate of weights that are not."""
+    own = table.numbers(weights, "weights column")
+    for name in names if np.nanmin(own) < np.nanmax(own) else ():
+        if np.nanmin(values := table.numbers(name, "replicate weight")) == np.nanmax(values):
+            raise JaxselError(
+                f"{name} is {np.nanmax(values):g} on every row, so it is no replicate of the "
+                f"weights {weights}. Leave it out of the replicate weights."
+            )
+
+
+def read_replicates(
+    table: Table, asked: ReplicateWeights, name: str | None, rows: np.ndarray
+) -> tuple[Replicates, list[str]]:
+    """With any notes about them. `name` is that of the sample's own weights."""
+    weights = table.numbers(name, "weights column")[rows] if name else np.ones(len(rows))
+    table, names = _columns(table, asked, name)
+    if len(names) < 2:
+        raise JaxselError(f"There must be at least two replicate weights, but these are {names}.")
+    values = np.stack([table.numbers(each, "replicate weight")[rows] for each in names])
+    _check_values(table, names, rows, values)
     _check_kind(values, weights, asked.combined)
+    if name and asked.combined:
+        _refuse_flags(table, names, name)
     factors = values / weights if asked.combined else values
     squares = np.linalg.eigvalsh(factors @ factors.T)
     rank = int((squares > _RANK_TOLERANCE**2 * squares[-1]).sum())
     if rank < 2:
         raise JaxselError("The replicate weights do not differ, so they give no variance.")
     scales, df = _scales(asked, factors), float(asked.df or rank - 1)
-    return Replicates(factors * (weights / weights.mean()), scales, asked.method, asked.mse, df)
+    found = Replicates(factors * (weights / weights.mean()), scales, asked.method, asked.mse, df)
+    return found, _mixed_sets(asked.weights, names) if isinstance(asked.weights, str) else []

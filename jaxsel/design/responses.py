@@ -10,8 +10,8 @@ from jaxsel import margins
 from jaxsel.data.table import Table, with_factors
 from jaxsel.design import intervals, levels
 from jaxsel.design.levels import Levels
-from jaxsel.design.specification import Specification
-from jaxsel.errors import JaxselError, suggest
+from jaxsel.design.specification import Specification, scale_of
+from jaxsel.errors import JaxselError, attempt, suggest
 from jaxsel.formula.parse import Formula
 from jaxsel.formula.syntax import Expression
 from jaxsel.formula.values import Reader, codes_of, levels_of, plain
@@ -23,6 +23,8 @@ IMPLIED_ADVICE = (
     "selection formula, as in '~ x + z'."
 )
 _WORDS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_ENOUGH_PAIRS = 10  # distinct pairs of values, which chance would not put in one order
+_ROUNDING = 1e-3  # of a column's range
 
 Values: TypeAlias = np.ndarray | pd.Categorical
 
@@ -111,8 +113,15 @@ def regime_members(spec: Specification, table: Table, keep: np.ndarray) -> list[
             for name in spec.choice.response_variables
         )
         advice = IMPLIED_ADVICE if gaps else _recoding(response.text)
-        codes = as_binary(response.text, value, spec.selected, "selection variable", advice)
+        selected = spec.selected
+        if listed := spec.choice.levels:  # as in R, the second level is the event
+            codes_of(response.text, value, listed, "levels= does not list")
+            selected = listed[-1] if selected is None else selected
+        codes = as_binary(response.text, value, selected, "selection variable", advice)
     else:
+        if listed := spec.choice.levels:
+            known = codes_of(response.text, value, listed, "levels= does not list")
+            value = pd.Categorical.from_codes(known, listed, ordered=True)
         codes = _as_levels(response.text, value, [regime.level for regime in spec.regimes])
     level = np.full(len(table), -1)
     level[keep] = codes
@@ -170,6 +179,38 @@ def read_response(
         np.concatenate(list(trials.values())) if trials else None,
         np.concatenate(upper) if spec.bracketed else None,
     )
+
+
+def scale_notes(spec: Specification, table: Table, rows: np.ndarray) -> list[str]:
+    """A warning if two regimes read different columns that seem to be on different scales.
+
+    Columns of one scale are usual, as `y0` and `y1`. The rows that have both can show that they are
+    not, as for `lwage` and `wage`.
+    """
+    formulas = [f for f in spec.formulas_of(spec.outcomes) if f.upper is None]
+    if len(formulas) != 2 or spec.cuts or spec.mixed_scales:
+        return []
+
+    def values(formula: Formula) -> np.ndarray:
+        assert formula.response is not None
+        value = attempt(Reader(table, rows, formula.context).value, formula.response)
+        numeric = isinstance(value, np.ndarray) and value.ndim == 1
+        return np.asarray(value, float) if numeric else np.full(len(rows), np.nan)
+
+    pairs = np.column_stack([values(formula) for formula in formulas])
+    a, b = np.unique(pairs[np.isfinite(pairs).all(axis=1)], axis=0).T
+    if len(a) >= _ENOUGH_PAIRS and (np.diff(b) >= 0).all() and np.ptp(a) * np.ptp(b) > 0:
+        differ = np.ptp(a - b) > _ROUNDING * np.ptp(a)  # one is a function of the other
+    else:
+        binary = all(response.margin.domain == "binary" for response in spec.responses)
+        differ = not binary and scale_of(formulas[0]) != scale_of(formulas[1])
+    if not differ:
+        return []
+    return [
+        f"The responses {formulas[0].outcome} and {formulas[1].outcome} seem to be on different "
+        "scales. If they are, the treatment effects and the observed mean are meaningless. Give "
+        "both regimes one response."
+    ]
 
 
 def _outcome_values(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsel.data.table import Table, with_factors
 from jaxsel.data.text import label_notes
-from jaxsel.design import intervals, levels, responses
+from jaxsel.design import intervals, levels, nonresponse, responses
 from jaxsel.design.levels import Levels
 from jaxsel.design.replicates import Replicates, read_replicates
 from jaxsel.design.specification import Needs, Regimes, Specification
@@ -40,6 +40,13 @@ def positions_in(sizes: tuple[int, ...], regimes: Regimes) -> slice | np.ndarray
     return np.flatnonzero(np.repeat(np.isin(range(len(sizes)), regimes), sizes))
 
 
+class Resample(NamedTuple):
+    """How a bootstrap drew a sample, whose weights are the original ones times `copies`."""
+
+    copies: np.ndarray  # of each row. A survey's rescaled bootstrap draws fractions
+    of_clusters: bool  # whether each copy of a cluster is a cluster of its own
+
+
 @dataclass(frozen=True)
 class Sample:
     """Arrays follow `rows`, which lists the table's usable rows regime by regime."""
@@ -58,6 +65,8 @@ class Sample:
     replicates: Replicates | None = None
     subpopulation: np.ndarray | None = None  # which of the table's rows belong to it
     levels: Levels = ()  # of an ordered outcome, whose y is their number
+    columns: dict[str, str] = field(default_factory=dict)  # of the weights and design, by role
+    resample: Resample | None = None
 
     def part(self, regimes: Regimes) -> slice | np.ndarray:
         """The positions in `rows` of these regimes."""
@@ -88,7 +97,9 @@ class Sample:
     @property
     def counts(self) -> np.ndarray:
         """How many observations each row stands for."""
-        return self.all_weights if self.weight_type == "frequency" else np.ones(len(self.rows))
+        if self.weight_type == "frequency":
+            return self.all_weights
+        return self.resample.copies if self.resample else np.ones(len(self.rows))
 
     @property
     def all_notes(self) -> list[str]:
@@ -173,12 +184,17 @@ def draw_sample(spec: Specification, table: Table, weighting: Weighting) -> Samp
         columns = Columns(*(names[role] for role in Columns._fields))
         strata = read_strata(table, columns, rows, counts, weighting.lonely)
     if weighting.replicates is not None:
-        replicates = read_replicates(table, weighting.replicates, names["weights"], rows)
+        replicates, doubts = read_replicates(table, weighting.replicates, names["weights"], rows)
+        notes += doubts
     if weights is not None:
         weights = weights[rows]
         weights /= weights.mean() if weighting.kind == "sampling" else 1
     ordered = responses.read_levels(spec, table, groups)
-    notes += levels.gap_notes(spec.formulas[spec.outcomes[0]], ordered) if ordered else []
+    coded = list(nonresponse.notes(spec, table, groups, ordered))
+    notes += coded or (
+        levels.gap_notes(spec.formulas[spec.outcomes[0]], ordered) if ordered else []
+    )
+    notes += responses.scale_notes(spec, table, rows)
     sample = Sample(
         table,
         rows,
@@ -194,6 +210,7 @@ def draw_sample(spec: Specification, table: Table, weighting: Weighting) -> Samp
         replicates,
         inside,
         ordered,
+        {role: name for role, name in names.items() if name},
     )
     refuse_too_coarse(spec, sample)
     return sample

@@ -4,12 +4,15 @@ That can happen where an outcome is bounded on one side only: binary, ordered or
 """
 
 import numpy as np
+import pandas as pd
 
+from jaxsel.data.text import label_notes
 from jaxsel.design.assembly import Blueprint, Design
 from jaxsel.design.sample import Sample
 from jaxsel.design.specification import Specification
 from jaxsel.engine.arrays import Array
-from jaxsel.errors import JaxselError
+from jaxsel.errors import JaxselError, attempt
+from jaxsel.formula.parse import Formula
 
 _MOST_ROWS = 50_000  # for the linear programme
 _PRECISE = 1.0  # the variance of a standardised coefficient; separation leaves 1,000 or more
@@ -78,8 +81,20 @@ def refuse_separation(design: Design, sample: Sample) -> None:
                 f"{'predicts' if len(culprits) == 1 else 'together predict'} "
                 f"{response.text if response else 'selection'} perfectly, in all or some rows, so "
                 "there is no finite estimate. Drop the term, merge levels, or drop the rows that "
-                "it decides."
+                f"it decides.{_lookalikes(outline.formula, sample, names[culprits])}"
             )
+
+
+def _lookalikes(formula: Formula, sample: Sample, culprits: np.ndarray) -> str:
+    """A misspelt level has few rows, which is the usual way for a factor to separate."""
+    named = [name for name in formula.variables if any(name in term for term in culprits)]
+    factors = {name: attempt(sample.table.column, name) for name in named}
+    return "".join(
+        f" The cause may be that {note}"
+        for name, factor in factors.items()
+        if isinstance(factor, pd.Categorical)
+        for note in label_notes(name, factor)
+    )
 
 
 def _separating(x: np.ndarray, success: np.ndarray, constants: int) -> list[int]:

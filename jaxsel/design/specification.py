@@ -1,12 +1,14 @@
 """A model as the design layer reads it."""
 
 import functools
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 from jaxsel.errors import JaxselError
 from jaxsel.formula.parse import Formula
+from jaxsel.formula.syntax import transformation
 from jaxsel.likelihoods.base import Likelihood, Quantity, Regime, Response
 from jaxsel.numerics.parameter import Parameter
 
@@ -16,6 +18,11 @@ Regimes = tuple[int, ...]
 
 def _distinct(names: Iterable[str | None]) -> list[str]:
     return list(dict.fromkeys(filter(None, names)))
+
+
+def scale_of(formula: Formula) -> set[str]:
+    """How the response transforms its columns, whatever they are called."""
+    return {transformation(part.tree, formula.context) for part in formula.responses}
 
 
 class Needs(NamedTuple):
@@ -49,6 +56,15 @@ def _check_response(likelihood: Likelihood, response: Response, formula: Formula
         raise JaxselError(
             f"{text} needs a continuous margin, such as 'normal' or 'lognormal', and "
             f"{margin.name!r} is discrete."
+        )
+    if (
+        formula.factor_response
+        and not formula.levels
+        and margin.domain not in ("binary", "ordered")
+    ):
+        raise JaxselError(
+            f"{formula.text!r} makes its response a factor, which needs the margin 'bernoulli' or "
+            f"'ordered' of a likelihood model. To fit its values, write {text} alone."
         )
     if formula.levels and not response.cuts:
         raise JaxselError(f"{text} is for CopulaSelection and its kin, with margin='ordered'.")
@@ -259,8 +275,25 @@ class Specification:
         return names + [name for f in self.formulas.values() for name in f.label_columns]
 
     @functools.cached_property
+    def mixed_scales(self) -> str | None:
+        """Why two regimes' outcomes cannot be subtracted, if one column has two scales in them."""
+        for a, b in itertools.combinations(self.formulas_of(self.outcomes), 2):
+            if a.response_variables == b.response_variables and scale_of(a) != scale_of(b):
+                return (
+                    f"The regimes have different responses, {a.outcome} and {b.outcome}, so their "
+                    "difference is no treatment effect. Give both one response: for a logarithm in "
+                    "one regime only, use margin='lognormal' there."
+                )
+        return None
+
+    def require_one_scale(self) -> None:
+        """For anything that mixes the outcomes of two regimes."""
+        if self.mixed_scales:
+            raise JaxselError(self.mixed_scales)
+
+    @functools.cached_property
     def excluded(self) -> list[str]:
-        """The exclusion restriction: the covariates of the choice that no outcome has."""
+        """The covariates of the choice that no outcome's formula names."""
         others = self.variables_of(self.outcomes)
         return [name for name in self.choice.variables if name not in others]
 

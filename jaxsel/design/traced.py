@@ -16,6 +16,7 @@ from jaxsel import limits
 from jaxsel.design import intervals
 from jaxsel.design.assembly import Blueprint
 from jaxsel.design.levels import Levels, gap_notes
+from jaxsel.design.nonresponse import outlying_codes
 from jaxsel.design.reading import Reading
 from jaxsel.design.responses import implying_variables
 from jaxsel.design.specification import Regimes, Specification
@@ -56,7 +57,8 @@ def can_trace(blueprint: Blueprint) -> bool:
             numbered = term.smooth.graph and not any(isinstance(x, str) for x in term.levels or ())
             if term.by_levels or (term.levels and not numbered):
                 return False
-    return blueprint.spec.selected is None and _has_plain_outcomes(blueprint)
+    spec = blueprint.spec
+    return spec.selected is None and not spec.choice.levels and _has_plain_outcomes(blueprint)
 
 
 def _has_plain_outcomes(blueprint: Blueprint) -> bool:
@@ -69,6 +71,7 @@ def _has_plain_outcomes(blueprint: Blueprint) -> bool:
         all(isinstance(level, int) and abs(level) < limits.EXACT_INTEGER for level in levels)
         and all(f.levels or (list(levels) == sorted(levels)) for f in formulas)
         and not gap_notes(formulas[0], levels)
+        and not outlying_codes(levels)
     )
 
 

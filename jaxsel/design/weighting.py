@@ -16,6 +16,9 @@ from jaxsel.errors import JaxselError, check_choice
 Column = str | ArrayLike | None
 """A column's name, or a value for each row."""
 
+UNRECORDED = "(unrecorded)"
+"""In place of the name of a column that an old file does not give."""
+
 REPLICATED = ("jackknife", "replicates")
 """The covariances that come from fits to other weights."""
 DESIGNED = ("survey", *REPLICATED)
@@ -85,7 +88,17 @@ def with_column(table: Table, given: Column, role: str) -> tuple[Table, str | No
         raise JaxselError(
             f"{role} must be a column's name or {len(table)} values, one for each row."
         )
-    return table.with_values({f"({role})": table.aligned(given, role)}), f"({role})"
+    return table.with_values({unnamed(role): table.aligned(given, role)}), unnamed(role)
+
+
+def unnamed(role: str) -> str:
+    """What a column is called that was given as values."""
+    return f"({role})"
+
+
+def is_column_name(name: str) -> bool:
+    """Whether the user gave this name, and not values."""
+    return name != UNRECORDED and name not in map(unnamed, Weighting._fields)
 
 
 def read_subpopulation(table: Table, name: str) -> tuple[np.ndarray, list[str]]:

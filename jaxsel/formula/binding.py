@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 
 from jaxsel.data.table import Table, with_factors
 from jaxsel.data.text import label_notes
-from jaxsel.errors import JaxselError
+from jaxsel.errors import JaxselError, attempt
 from jaxsel.formula.calls import call_on, computed, gaps_by_cause, lacking_rows, visible
 from jaxsel.formula.functions import Call
-from jaxsel.formula.syntax import Expression, is_own_call, operands, variables_in, walk
+from jaxsel.formula.syntax import Expression, dotted_name, is_own_call, operands, variables_in, walk
 from jaxsel.formula.terms import Formula, is_array
+from jaxsel.formula.values import plain
 
 
 def bind(formulas: Iterable[Formula], table: Table) -> tuple[Table, list[str]]:
@@ -62,7 +64,7 @@ def bind_new(
                 )
         columns = [n for n in given if n in formula.arrays or is_array(formula.context[n])]
         table = with_factors(table.bound(columns, {}) if columns else table, formula.label_columns)
-        calls = _right_calls(formula)
+        calls, table = _right_calls(formula), _with_compared_levels(formula, table)
         table = _with_calls(table, formula, calls)
         known = [call.text for call in calls if call.text in (dependent or {}).values()]
         for text in known or row_dependent(formula, table).values():
@@ -75,6 +77,22 @@ def bind_new(
                 f"{text} depends on other rows, so it would mean something else in new data. "
                 f"Compute it as a column of the data, and fit that.{hint}"
             )
+    return table
+
+
+def _with_compared_levels(formula: Formula, table: Table) -> Table:
+    """The fit has checked the level in `I(region == 'north')`, so new data need no row with it."""
+    nodes = (node for part in formula.expressions for node in walk(part.tree, formula.context))
+    for node in nodes:
+        if not (isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq)):
+            continue
+        for side, other in itertools.permutations([node.left, *node.comparators]):
+            name, level = dotted_name(side), getattr(other, "value", None)
+            level = formula.context.get(dotted_name(other) or "", level)
+            if name and name in table and isinstance(level, str | int | float):
+                column, level = attempt(table.column, name), plain(level)
+                if isinstance(column, pd.Categorical) and level not in column.categories:
+                    table = table.assign({name: column.add_categories([level])})
     return table
 
 

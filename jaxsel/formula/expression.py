@@ -17,7 +17,7 @@ import pandas as pd
 from jaxsel import limits
 from jaxsel.data.columns import beyond_floats, is_polars, whole_numbers
 from jaxsel.data.text import composed
-from jaxsel.errors import JaxselError, suggest
+from jaxsel.errors import JaxselError, known_levels
 from jaxsel.formula import borrowed
 from jaxsel.formula.syntax import (
     CONSTANTS,
@@ -140,7 +140,7 @@ class _Interpreter:
             if (labels and np.ndim(other) == 0 and other not in side.categories) or (
                 isinstance(other, str) and not labels
             ):
-                hint = suggest(other, side.categories) if labels else ""
+                hint = known_levels(other, side.categories.tolist()) if labels else ""
                 raise JaxselError(
                     f"In {ast.unparse(node)}, the column has no value {other!r}.{hint}"
                 )

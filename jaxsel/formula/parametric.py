@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsel.errors import JaxselError, suggest
+from jaxsel.errors import JaxselError, known_levels
 from jaxsel.formula import borrowed
 from jaxsel.formula.algebra import full_rank
 from jaxsel.formula.terms import Factor, Formula
@@ -109,7 +109,7 @@ def _contrast(factor: Factor, levels: tuple[Hashable, ...], reduced: bool) -> tu
     """The kind of contrast, and the levels that have a column if it is a treatment contrast."""
     kind, base = factor.contrast or ("treatment", None)
     if base is not None and base not in levels:
-        raise JaxselError(f"In {factor.text}, {base!r} is not a level.{suggest(base, levels)}")
+        raise JaxselError(f"In {factor.text}, {base!r} is not a level.{known_levels(base, levels)}")
     dropped = 0 if base is None else levels.index(base)
     return kind, [i for i in range(len(levels)) if i != dropped or not reduced]
 

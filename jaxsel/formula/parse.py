@@ -21,6 +21,7 @@ from jaxsel.formula.syntax import (
     Context,
     Expression,
     dotted_name,
+    is_own_call,
     operand_names,
     parse_tree,
 )
@@ -74,10 +75,12 @@ def _parse(text: str, role: str, context: Context, response: Response) -> Formul
             f"'I(y / 10) ~ x', but is {text!r}."
         )
     lower, upper = _ends(parts[left], role, context) if left else (None, None)
-    levels = None
-    if lower and role != "selection" and "levels" in _keywords(parts[left]):
-        factor = _factor(lower, context)
+    levels, written = None, parts[left].text if left else None
+    as_factor = bool(lower and _called(parts[left]) in _AS_FACTOR)
+    if as_factor := as_factor and not is_own_call(parts[left].tree, context):
+        factor = _factor(parts[left], context)
         lower, levels = factor.value, factor.levels
+        written = written if levels and role != "selection" else lower.text
 
     intercept, terms, smooths, offsets = False, [], [], []
     for names in expand(right, text):
@@ -99,8 +102,13 @@ def _parse(text: str, role: str, context: Context, response: Response) -> Formul
     if not (intercept or terms or smooths):
         raise JaxselError(f"The {role} formula {text!r} has no terms.")
     named = _distinct_terms(terms, intercept), _distinct_smooths(smooths, role)
-    written = parts[left].text if left else None
-    return Formula(text, lower, intercept, *named, tuple(offsets), context, upper, written, levels)
+    formula = Formula(
+        text, lower, intercept, *named, tuple(offsets), context, upper, written, levels
+    )
+    nodes = (node for part in parts.values() for node in ast.walk(part.tree))
+    words = {dotted_name(node) for node in nodes if isinstance(node, ast.expr)}
+    words |= {"neighbors" for smooth in smooths if smooth.graph}
+    return replace(formula, factor_response=as_factor, named=frozenset(filter(None, words)))
 
 
 def _ends(part: Expression, role: str, context: Context) -> tuple[Expression, Expression | None]:

@@ -167,6 +167,20 @@ def variables_in(node: ast.expr, context: Context) -> list[str]:
     return [n for n in names if n is not None and n not in CONSTANTS and n not in context]
 
 
+def transformation(node: ast.expr, context: Context) -> str:
+    """The same text for expressions that differ only in spelling and in their columns' names."""
+    if (name := dotted_name(node)) is not None:
+        return name if name in context or name in CONSTANTS else "column"
+    if isinstance(node, ast.Constant):
+        return repr(float(node.value) if isinstance(node.value, int) else node.value)
+    parts = ", ".join(transformation(part, context) for part in operands(node, context))
+    if isinstance(node, ast.Call):
+        name = function_name(node, context)
+        return parts if name == "I" else f"{name}({parts})"
+    operation = node.ops[0] if isinstance(node, ast.Compare) else getattr(node, "op", node)
+    return f"{type(operation).__name__}({parts})"
+
+
 def operand_names(node: ast.expr, context: Context) -> list[str]:
     """The names that are computed with row by row: no options, nor arguments of own functions."""
     if (name := dotted_name(node)) is not None:

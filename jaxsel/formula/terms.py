@@ -71,7 +71,8 @@ class Formula:
     """For the response `interval(lo, hi)`, `response` is lo and `upper` is hi.
 
     For `C(y, levels=[...])`, `response` is y and `levels` has their order. `arrays` has what
-    was given in the context but is read as a column, and `context` the rest.
+    was given in the context but is read as a column, and `context` the rest. `named` has every
+    name in the formula, those of functions and options too.
     """
 
     text: str
@@ -85,6 +86,8 @@ class Formula:
     response_text: str | None = field(default=None, hash=False)
     levels: tuple[Hashable, ...] | None = field(default=None, hash=False)
     arrays: Context = field(default_factory=dict, compare=False, repr=False)
+    factor_response: bool = field(default=False, hash=False)  # as in C(d) ~ x
+    named: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
     _given: tuple[object, ...] = field(init=False, repr=False, hash=False)
 
     def __post_init__(self) -> None:
@@ -131,7 +134,7 @@ class Formula:
     @functools.cached_property
     def label_columns(self) -> tuple[str, ...]:
         """The columns that the formula declares to be factors."""
-        declared = [*self._labels, *(self.responses if self.levels else ())]
+        declared = [*self._labels, *(self.responses if self.factor_response else ())]
         columns = (part for part in declared if part.is_column)
         return self._read_by(tuple(columns))
 

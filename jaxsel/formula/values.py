@@ -1,7 +1,9 @@
 """The values of a formula's expressions on some rows of a table, checked."""
 
+import contextlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 from jaxsel import limits
 from jaxsel.data.table import Rows, Table
 from jaxsel.data.text import composed, occurring
-from jaxsel.errors import JaxselError, suggest
+from jaxsel.errors import JaxselError, known_levels
 from jaxsel.formula.calls import evaluate_on
 from jaxsel.formula.expression import State
 from jaxsel.formula.syntax import CONSTANTS, Context, Expression
@@ -107,6 +109,24 @@ def levels_of(text: str, value: object) -> tuple[Hashable, ...]:
     return tuple(dict.fromkeys(map(plain, levels)))
 
 
+def _across_types(value: object, levels: tuple[Hashable, ...]) -> int:
+    """The position of the only level that is this number as text, or this text as a number. Or −1.
+
+    A reader that guesses types turns the code "01" into 1 in one file and not in another.
+    """
+
+    def exact(label: object) -> Decimal | None:
+        with contextlib.suppress(InvalidOperation):
+            return number if (number := Decimal(str(label))).is_finite() else None
+        return None
+
+    others = (
+        i for i, level in enumerate(levels) if isinstance(level, str) != isinstance(value, str)
+    )
+    found = [] if exact(value) is None else [i for i in others if exact(levels[i]) == exact(value)]
+    return found[0] if len(found) == 1 else -1
+
+
 def codes_of(
     text: str, value: object, levels: tuple[Hashable, ...], known_as: str = ""
 ) -> np.ndarray:
@@ -116,14 +136,14 @@ def codes_of(
     for i, level in enumerate(levels):  # fitted on the words, and now given booleans
         if isinstance(level, str) and level.lower() in ("true", "false"):
             number.setdefault(level.lower() == "true", i)
-    found = (number.get(plain(level), -1) for level in factor.categories.tolist())
+    given = list(map(plain, factor.categories.tolist()))
+    found = (number[x] if x in number else _across_types(x, levels) for x in given)
     codes = np.array([*found, -1])[factor.codes]
     if (codes < 0).any():
         level = plain(factor[int(np.argmax(codes < 0))])
-        known = ", ".join(map(repr, levels[:12])) + ", …" * (len(levels) > 12)
         raise RowError(
             f"{text} has the level {level!r}, which {known_as or 'the fit has not seen'}."
-            f"{suggest(level, levels)} Known levels: {known}.",
+            f"{known_levels(level, levels)}",
             codes < 0,
         )
     return codes

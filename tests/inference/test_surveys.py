@@ -121,6 +121,7 @@ def test_population_mean_allows_for_the_covariance_of_its_two_parts():
     assert fit.population_mean()["std_error"].item() == pytest.approx(variance**0.5, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.* is not in the outcome")
 def test_every_table_and_test_uses_the_designs_t(fit):
     t, steps = stats.t(22), TWO_STEP.fit(DATA, **DESIGN)
     for each in (fit, steps):
@@ -306,9 +307,9 @@ def test_the_command_line(fit, tmp_path, capsys):
         assert_allclose(errors(f"--replicate-weights {names} {fay}"), expected, rtol=2e-4)
 
 
-def changed(value):
+def changed(value, replicates=2):
     values = factors("brr") * DATA[["w"]].to_numpy()
-    values[7, 2] = value
+    values[7, replicates] = value
     return {"replicates": js.ReplicateWeights(values, "brr")}
 
 
@@ -324,7 +325,7 @@ def changed(value):
         (DESIGN | {"fpc": 1}, "no variance"),
         ({"subpopulation": "psu"}, "true or false"),
         ({"subpopulation": DATA["w"] < 0}, "has no rows"),
-        (changed(-1), r"not negative, but \(replicate 3\) is -1.0 in row 7"),
+        (changed(-1, slice(2, None)), r"not negative, .* \(replicate 3\) is -1.0 in row 7"),
         (changed(np.nan), "is nan in row 7"),
         (changed(0) | {"cluster": "psu"}, "Leave out cluster="),
         (changed(0) | {"weights": None}, "Pass the weights"),
