@@ -1,4 +1,4 @@
-"""Averages of predictions over a population: the fitted rows, or others."""
+"""Population means: averages of predictions, over the fitted rows or others."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,47 +6,39 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsel.data.table import Table
 from jaxsel.design.specification import Regimes, Specification
 from jaxsel.errors import JaxselError
-from jaxsel.formula.values import plain
-from jaxsel.inference.covariance import variance_of_average
+from jaxsel.inference.covariance import variances_of_averages
 from jaxsel.inference.grids import Grid
+from jaxsel.inference.groups import Groups
 from jaxsel.inference.intervals import critical_value, interval_within
 from jaxsel.inference.levels import by_level
-from jaxsel.inference.prediction import new_table
+from jaxsel.inference.population import Population, warn_if_unmodelled
 from jaxsel.inference.quantities import Inputs, Slopes, Target, evaluate_each
 from jaxsel.inference.record import Record
 
+Rowwise = tuple[np.ndarray, Slopes]  # a quantity on each row, and its slopes
 
-class Population(NamedTuple):
-    table: Table
-    rows: np.ndarray
-    weights: np.ndarray
+
+class _Asked(NamedTuple):
+    """The rows and groups over which one fit's mean is averaged."""
+
+    record: Record
+    population: Population
+    groups: Groups
+    chosen: np.ndarray | None  # each row's choice, if the mean conditions on it
+    inputs: Inputs
 
     @staticmethod
-    def of(record: Record, data: object, needs: tuple[str, ...]) -> "Population":
-        """The fitted rows, unless `data` are given."""
-        if data is None:
-            return Population(record.sample.table, record.sample.rows, record.sample.all_weights)
-        table = new_table(record, data, needs)
-        if not len(table):
-            raise JaxselError("data has no rows to average over.")
-        return Population(table, np.arange(len(table)), np.ones(len(table)))
-
-    def inputs(self, record: Record, needs: tuple[str, ...]) -> Inputs:
-        purpose = "An average over the sample"
-        return Inputs.complete(record.design, self.table, needs, self.rows, purpose)
-
-    def groups(self, by: str | None) -> dict[object, np.ndarray]:
-        """Which rows belong to each level of a column."""
-        if by is None:
-            return {"all": np.ones(len(self.rows), bool)}
-        if not isinstance(by, str):
-            raise JaxselError(f"by must be the name of a column, not {by!r}.")
-        labels = self.table.labels(by)[self.rows].remove_unused_categories()
-        groups = {plain(level): labels.codes == i for i, level in enumerate(labels.categories)}
-        return groups | ({"(missing)": labels.codes < 0} if (labels.codes < 0).any() else {})
+    def of(record: Record, target: Target, by: str | None, data: object) -> "_Asked":
+        population, needs = Population.of(record, data, target.needs), target.needs
+        groups = population.groups(by)
+        if (chosen := population.chosen_if_grouped_by_it(record, by, groups)) is not None:
+            needs = _given_the_choice(record.spec, target)[0].needs
+            population = Population.of(record, data, needs)
+        inputs = population.inputs(record, needs)
+        warn_if_unmodelled(inputs, by, groups, chosen)
+        return _Asked(record, population, groups, chosen, inputs)
 
 
 def _outcomes(spec: Specification) -> dict[str, Regimes]:
@@ -56,47 +48,59 @@ def _outcomes(spec: Specification) -> dict[str, Regimes]:
     return dict(sorted((f"mean{own.level}", (i,)) for i, own in enumerate(spec.regimes)))
 
 
-def _naive(record: Record, weights: np.ndarray) -> float:
-    """The mean of the seen outcomes, or the share at one level. Intervals have none."""
-    (y, _, upper), own = record.sample.response, weights > 0
-    if not own.any() or (upper is not None and (y < upper)[own].any()):
-        return np.nan
-    values = y == record.design.level if record.spec.cuts else y
-    return float(np.average(values[own], weights=weights[own]))
+def _given_the_choice(spec: Specification, target: Target) -> list[Target]:
+    """The same mean among the selected, and among the unselected."""
+    kinds = [f"{target.kind}_selected", f"{target.kind}_unselected"]
+    if len(spec.regimes) > 2 or not set(kinds) <= set(spec.quantities):
+        raise JaxselError(
+            "These groups follow the choice, so their means must condition on it, and this "
+            f"likelihood does not give {kinds[0]} and {kinds[1]}."
+        )
+    return [Target.of(spec, kind) for kind in kinds]
 
 
-def _group_means(
-    record: Record,
-    population: Population,
-    inputs: Inputs,
-    found: tuple[np.ndarray, Slopes],
-    *,
-    kind: str,
-    by: str | None,
-    fitted: bool,
-    level: float,
-) -> Grid:
-    (values, slopes), weights = found, population.weights
-    groups, rows, counts = population.groups(by), [], []
-    showing = _outcomes(record.spec)[kind]
-    for members in groups.values():
-        share = weights * members / (weights @ members)
-        mean, gradient = values @ share, inputs.mean_gradient(slopes, share)
-        if fitted:  # the sample's covariates are a draw from the population's
-            sample, gaps = record.sample, members * (values - mean) / (weights @ members)
-            variance = variance_of_average(record, gradient, gaps)
-            seen = (share * np.isin(sample.regime, showing))[sample.part(record.spec.observing)]
-            count = sample.counts @ members
-            naive = _naive(record, seen)
-        else:
-            variance, naive, count = gradient @ record.covariance @ gradient, np.nan, members.sum()
-        rows.append((mean, np.sqrt(variance), naive))
-        counts.append(int(count))
-    (means, errors, naives), quantity = np.array(rows).T, record.spec.quantities[kind]
+def _conditional_means(asked: _Asked, target: Target) -> Rowwise:
+    """Each row's mean, given the side of the choice that it is on."""
+    (yes, yes_slopes), (no, no_slopes) = (
+        asked.inputs.evaluate(side, asked.record.coefficients, slopes=True)
+        for side in _given_the_choice(asked.record.spec, target)
+    )
+    chosen = np.asarray(asked.chosen)
+    slopes = {name: np.where(chosen, yes_slopes[name], no_slopes[name]) for name in yes_slopes}
+    return np.where(chosen, yes, no), slopes
+
+
+def _naive(record: Record, groups: Groups, showing: Regimes) -> np.ndarray:
+    """Each group's mean of the seen outcomes, or its share at one level. Intervals have none."""
+    sample, seen = record.sample, record.sample.part(record.spec.observing)
+    (y, _, upper), groups = sample.response, groups.among(seen)
+    weights = (sample.all_weights * np.isin(sample.regime, showing))[seen]
+    values = 1.0 * (y == record.design.level) if record.spec.cuts else y
+    if upper is not None:
+        values = np.where(y < upper, np.nan, y)
+    totals = groups.totals(weights)
+    sums = groups.totals(weights * np.where(weights > 0, values, 0))
+    return sums / np.where(totals > 0, totals, np.nan)
+
+
+def _group_means(asked: _Asked, found: Rowwise, kind: str, by: str | None, level: float) -> Grid:
+    (record, population, groups, _, inputs), (values, slopes) = asked, found
+    shares = groups.shares(population.weights)
+    means, gradients = groups.totals(values * shares), inputs.mean_gradients(slopes, shares, groups)
+    if population.fitted:  # the sample's covariates are a draw from the population's
+        totals = groups.totals(population.weights)
+        gaps = (values - means[groups.of_row]) / np.where(totals > 0, totals, np.nan)[groups.of_row]
+        variances = variances_of_averages(record, gradients, gaps, groups)
+        naive = _naive(record, groups, _outcomes(record.spec)[kind])
+    else:
+        variances = ((gradients @ record.covariance) * gradients).sum(axis=1)
+        naive = np.full(len(groups), np.nan)
+    errors, quantity = np.sqrt(variances), record.spec.quantities[kind]
     reach = critical_value(level, record.df) * errors
     lower, upper = interval_within(means, reach, quantity.low, quantity.high)
+    counts = np.rint(groups.totals(population.counts)).astype(int)
     columns = {"estimate": means, "std_error": errors, "lower": lower, "upper": upper}
-    return Grid(list(groups), columns | {"naive": naives, "nobs": np.array(counts)}, (by,))
+    return Grid(groups.labels, columns | {"naive": naive, "nobs": counts}, (by,))
 
 
 def population_means(
@@ -135,8 +139,15 @@ def _means(
     records: Sequence[Record], kind: str, by: str | None, data: object, level: float
 ) -> list[Grid]:
     target = Target.of(records[0].spec, kind)
-    populations = [Population.of(record, data, target.needs) for record in records]
-    inputs = [own.inputs(r, target.needs) for r, own in zip(records, populations, strict=True)]
-    found = evaluate_each(inputs, target, [record.coefficients for record in records], True)
-    each = zip(records, populations, inputs, found, strict=True)
-    return [_group_means(*own, kind=kind, by=by, fitted=data is None, level=level) for own in each]
+    asked = [_Asked.of(record, target, by, data) for record in records]
+    if all(own.chosen is None for own in asked):
+        coefficients = [record.coefficients for record in records]
+        found = evaluate_each([own.inputs for own in asked], target, coefficients, True)
+    else:
+        found = [
+            own.inputs.evaluate(target, own.record.coefficients, slopes=True)
+            if own.chosen is None
+            else _conditional_means(own, target)
+            for own in asked
+        ]
+    return [_group_means(*pair, kind, by, level) for pair in zip(asked, found, strict=True)]

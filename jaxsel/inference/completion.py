@@ -12,6 +12,7 @@ from jaxsel.data.table import Table
 from jaxsel.data.text import column_name
 from jaxsel.design.intervals import missing_ends
 from jaxsel.design.responses import as_binary
+from jaxsel.formula.inversion import INVERSES
 from jaxsel.formula.syntax import Expression
 from jaxsel.formula.values import Reader
 from jaxsel.inference.record import Record
@@ -22,12 +23,7 @@ Written = Callable[[np.ndarray], np.ndarray]
 
 _Dtype: TypeAlias = np.dtype | pd.api.extensions.ExtensionDtype
 
-_INVERSES: dict[str, Written] = {
-    "log": np.exp,
-    "log1p": np.expm1,
-    "log2": np.exp2,
-    "log10": lambda y: 10.0**y,
-}
+_LOGARITHMS = ("log", "log1p", "log2", "log10")
 _CALL = re.compile(r"(?:np\.|numpy\.)?(\w+)\(\s*`?(.*?)`?\s*\)")
 
 
@@ -114,7 +110,7 @@ def _inverse(
     if not response.is_column:
         call = _CALL.fullmatch(response.text)
         own = call and call[2] == name and call[1] not in formula.context
-        return _INVERSES.get(call[1]) if call and own else None
+        return INVERSES[call[1]] if call and own and call[1] in _LOGARITHMS else None
     if spec.likelihood.responses[0].margin.domain != "binary":
         return np.asarray
     labels = _binary_labels(table, name, seen)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ from jaxsel.data.table import Table
 from jaxsel.design.assembly import Design
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.binding import steps_of
+from jaxsel.formula.syntax import Expression
 from jaxsel.formula.values import plain, with_value
-from jaxsel.inference.averages import Population
 from jaxsel.inference.intervals import wald_table
 from jaxsel.inference.levels import by_level
+from jaxsel.inference.population import Population
 from jaxsel.inference.quantities import Target
 from jaxsel.inference.record import Record
 from jaxsel.notices import warn
@@ -132,6 +133,10 @@ def _changes(record: Record, target: Target, asked: Effects) -> tuple[Population
             levels[name] = (0, 1)
         if own := levels[name]:
             changes += _contrasts(population.table, name, own)
+        elif spec.counterfactuals and spec.choice.response == Expression.column(name):
+            values: list[Any] = [choice[name] for choice in design.blueprint.choices]
+            (switch,) = _contrasts(population.table, name, sorted(values))
+            changes.append(switch._replace(label=name))
         else:
             changes.append(_derivative(population, name, numeric[name], steps))
     return population, changes

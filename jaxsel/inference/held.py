@@ -10,7 +10,7 @@ from jaxsel.design.specification import Specification
 from jaxsel.engine import status
 from jaxsel.engine.problem import Problem
 from jaxsel.engine.solve import Maximum, solve
-from jaxsel.engine.starts import single_start, starts_along
+from jaxsel.engine.starts import Starts, starts_along, starts_for
 from jaxsel.errors import JaxselError
 from jaxsel.execution.lanes import Stage
 from jaxsel.execution.runner import Job
@@ -28,14 +28,25 @@ def holding(problem: Problem, places: Sequence[int]) -> Problem:
 def climb(
     record: MaximumRecord, problem: Problem, start: np.ndarray, log_lambda: np.ndarray | None = None
 ) -> Job[Maximum]:
-    """At the fit's smoothing parameters or, from `log_lambda`, choosing them as the fit did."""
+    """At the fit's smoothing parameters or, from `log_lambda`, choosing them as the fit did.
+
+    If `start` has several rows, it gives the highest of the maxima that they lead to.
+    """
     own, tune = record.maximum.log_lambda, record.estimation.tune & (log_lambda is not None)
-    first = single_start(
-        start, own if log_lambda is None else np.where(tune, log_lambda, own), tune
+    rows, first = (
+        np.atleast_2d(start),
+        own if log_lambda is None else np.where(tune, log_lambda, own),
     )
     stage = Stage(solve, (record.spec.likelihood, record.estimation.settings))
-    arrays = problem, first, np.float64(record.spec.gamma)
+    arrays = problem, Starts(rows, np.int32(len(rows)), first, tune), np.float64(record.spec.gamma)
     return Job(stage, arrays, lambda runs, _: runs.first(1))
+
+
+def search_starts(record: MaximumRecord, problem: Problem) -> np.ndarray:
+    """The starts from which `fit` searches for maxima. What the user held keeps its value."""
+    with computing():
+        starts = starts_for(record.spec.likelihood, problem).coefficients
+    return np.where(problem.free, starts, record.coefficients)
 
 
 def record_of(record: MaximumRecord, problem: Problem, run: Maximum) -> MaximumRecord:

@@ -183,22 +183,3 @@ def wald_test(
     scores = (root @ record.estimates[chosen]) @ axes[:, -rank:]
     statistic = float(np.sum(scores**2 / np.maximum(spread[-rank:], 1e-300)))
     return wald_result(statistic, rank, record.df)
-
-
-def exclusion_test(record: Record, edf: np.ndarray) -> TestResult:
-    """That the covariates of the choice alone do not move it. `edf` is for each coefficient."""
-    spec, sample = record.spec, record.sample
-    name, table = spec.predictors[0], sample.table
-    x = record.design.equations[name].raw_on(table, sample.rows)
-    shuffled = np.arange(len(table))
-    shuffled[sample.rows] = np.random.default_rng(0).permutation(sample.rows)
-    moved = table.assign({column: table.column(column)[shuffled] for column in spec.excluded})
-    with np.errstate(all="ignore"):  # the columns that they enter are those that change with them
-        try:
-            enter = ~np.isclose(record.design.equations[name].raw_on(moved, sample.rows), x, atol=0)
-        except JaxselError:
-            return TestResult(np.nan, np.nan, np.nan, "Wald")
-    chosen = np.flatnonzero(enter.any(axis=1) & record.design.learnt[name].free)
-    if not len(chosen):  # they are offsets
-        return TestResult(np.nan, np.nan, np.nan, "Wald")
-    return wald_test(record, chosen, x[chosen], sample.all_weights, edf[chosen].sum())

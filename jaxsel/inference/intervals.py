@@ -5,13 +5,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from jaxsel.arguments import probability
+from jaxsel.arguments import confidence_level
 from jaxsel.engine.arrays import Array, namespace
 
 
 def critical_value(level: float, df: float = np.inf) -> float:
     """The quantile of the normal, or of t with `df`, for a two-sided interval."""
-    upper = 0.5 + probability("level", level) / 2
+    upper = 0.5 + confidence_level(level) / 2
     return float(special.ndtri(upper) if np.isinf(df) else special.stdtrit(df, upper))
 
 
@@ -45,7 +45,7 @@ def wald_table(
 
 def credible(draws: Array, level: float) -> Array:
     """The mean, standard deviation and equal-tailed limits over the first axis, on NumPy or JAX."""
-    xp, reach = namespace(draws), probability("level", level) / 2
+    xp, reach = namespace(draws), confidence_level(level) / 2
     ends = xp.quantile(draws, xp.array([0.5 - reach, 0.5 + reach]), axis=0)
     return xp.stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), *ends])
 

@@ -3,18 +3,45 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from jaxsel.data.table import Table, with_factors
-from jaxsel.errors import JaxselError
+from jaxsel.data.text import MISSING_WORDS
+from jaxsel.errors import JaxselError, attempt
 from jaxsel.formula.binding import bind_new
 from jaxsel.inference.grids import Grid
 from jaxsel.inference.intervals import critical_value, interval_within
 from jaxsel.inference.quantities import Inputs, Slopes, Target, evaluate_each
-from jaxsel.inference.record import Record
+from jaxsel.inference.record import Record, no_rows, remembered
 from jaxsel.inference.smooth_terms import curve_covariance
 
 Predicted = dict[str, np.ndarray]
 """The columns of a prediction: `estimate` and, with a level, its standard error and interval."""
+
+
+@remembered
+def text_columns(record: Record) -> dict[str, list[str]]:
+    """The columns that held text in the fit, each with its levels that look missing, as `NA`."""
+    levels: dict[str, Sequence[object]] = {}
+    if record.source is no_rows:  # an old file, which has only the levels of its factors
+        for outline, _ in record.design.equations.values():
+            known = outline.parametric.levels
+            levels |= {f.value.text: known.get(f.text, ()) for f in outline.formula.factors}
+            levels |= {
+                term.smooth.covariates[0].text: term.levels or ()
+                for term in outline.smooths
+                if term.levels
+            }
+    else:
+        columns = {name: attempt(record.sample.table.column, name) for name in record.spec.columns}
+        levels = {
+            n: list(c.categories) for n, c in columns.items() if isinstance(c, pd.Categorical)
+        }
+    return {
+        name: sorted(MISSING_WORDS.intersection(own))
+        for name, own in levels.items()
+        if any(isinstance(level, str) for level in own)
+    }
 
 
 def new_table(record: Record, data: object, needs: tuple[str, ...]) -> Table:
@@ -24,6 +51,9 @@ def new_table(record: Record, data: object, needs: tuple[str, ...]) -> Table:
     for equation in record.design.equations.values():
         labelled |= set(equation.outline.parametric.levels)
     table = with_factors(table, [name for name in labelled & set(spec.covariates) if name in table])
+    present = [name for name in spec.variables_of(needs) if name in table]
+    if unread := [name for name in present if isinstance(attempt(table.column, name), JaxselError)]:
+        table = with_factors(table, [name for name in unread if name in text_columns(record)])
     for name in needs:
         if name in spec.counterfactuals:  # which needs no choice in the data
             absent = [n for n in spec.choice.response_variables if n not in table]

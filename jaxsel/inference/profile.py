@@ -1,5 +1,6 @@
 """The profile likelihood of the dependence parameter."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,13 +58,35 @@ def threshold_for(record: MaximumRecord, weights: np.ndarray, level: float) -> f
 def climbs_at(
     record: MaximumRecord, own: held.Dependences, which: int, points: np.ndarray
 ) -> list[Maximum]:
-    """With the coefficient of one dependence held at each point, from the nearest start."""
+    """The maxima with the coefficient of one dependence held at each of these sorted points."""
     place = own.places[which]
     along = np.where(np.equal(own.places, place), own.across, record.coefficients[own.places])
-    starts = np.concatenate([[mode.coefficients for mode in record.modes], own.starts_with(along)])
-    starts = starts[np.abs(starts[:, place] - points[:, None]).argmin(axis=1)]
-    starts[:, place], problem = points, held.holding(own.problem, [place])
-    return [run_job(held.climb(record, problem, start)) for start in starts]
+    nearest = np.concatenate([[mode.coefficients for mode in record.modes], own.starts_with(along)])
+    nearest = nearest[np.abs(nearest[:, place] - points[:, None]).argmin(axis=1)]
+    problem = held.holding(own.problem, [place])
+    # Any other dependence can have several maxima, and the highest can change along the profile.
+    rugged = bool(problem.free[own.places].any())
+    others = held.search_starts(record, own.problem) if rugged else nearest[:0]
+
+    def climb(point: float, starts: np.ndarray) -> Maximum:
+        starts = np.where(np.arange(len(problem.free)) == place, point, starts)
+        return run_job(held.climb(record, problem, starts))
+
+    runs = [
+        climb(point, np.vstack([start, others]))
+        for point, start in zip(points, nearest, strict=True)
+    ]
+    upwards = list(itertools.pairwise(range(len(points))))
+    for done, row in [*upwards, *((b, a) for a, b in reversed(upwards))]:
+        height, neighbour = _height(runs[row]), runs[done]
+        if np.isfinite(_height(neighbour)) and (rugged or not np.isfinite(height)):
+            again = climb(points[row], neighbour.coefficients)
+            runs[row] = again if _height(again) > height else runs[row]
+    return runs
+
+
+def _height(run: Maximum) -> float:
+    return float(run.criterion[0]) if run.status[0] <= status.BOUNDARY else -np.inf
 
 
 def deviances(record: MaximumRecord, heights: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ from jaxsel.notices import warn
 _CLOSE = 2e-3  # in the root of the deviance. One more Newton step then leaves about its square
 _FAR = 1e4  # first steps, beyond which an interval counts as unbounded
 _CLIMBS = 40  # for one end
+_BRANCHES = 3  # of the profile, that one end may pass on to
+_HIGHER = 10 * _CLOSE  # the fall in that root which shows another branch
 
 
 class _Point(NamedTuple):
@@ -90,7 +92,7 @@ def _reach(
     `path` predicts how all coefficients move with the distance. It is infinite if there is no such
     point within `room`, and NaN if the climbs fail.
     """
-    beyond, last, distance = np.inf, inside, min(first, room)
+    beyond, last, distance = np.inf, inside, min(inside.distance + first, room)
     for _ in range(_CLIMBS if room > 0 else 0):
         point = at(distance, last.coefficients + path * (distance - last.distance))
         if point is None:
@@ -114,9 +116,17 @@ def _reach(
 
 
 def _interval(
-    record: MaximumRecord, problem: Problem, modes: list[Maximum], weights: np.ndarray, level: float
+    record: MaximumRecord,
+    problem: Problem,
+    modes: list[Maximum],
+    others: np.ndarray,
+    weights: np.ndarray,
+    level: float,
 ) -> tuple[float, float]:
-    """The smallest that holds the confidence set, which has a piece around each high maximum."""
+    """The smallest that holds the confidence set, which has a piece around each high maximum.
+
+    At each end, a search from the starts in `others` looks for a higher branch of the profile.
+    """
     critical = np.sqrt(threshold_for(record, weights, level))
     problem, anchoring, weights = _anchored(record.design, problem, weights)
     problem, isolating, place = _isolating(problem, weights)
@@ -128,7 +138,7 @@ def _interval(
 
         def at(distance: float, start: np.ndarray) -> _Point | None:
             start = start.clip(bounds.low, bounds.high)
-            start[place] = centre[place] + sign * distance
+            start[..., place] = centre[place] + sign * distance
             found = run_job(held.climb(record, problem, start)).run(0)
             root = np.sqrt(2 * max(top - found.criterion, _CLOSE**2))
             point = _Point(found.coefficients, distance, root, -sign * found.gradient[place] / root)
@@ -140,6 +150,11 @@ def _interval(
         room = min(sign * (limit - centre[place]) - _CLOSE * first, _FAR * first)
         inside, path = _Point(centre, 0.0, 0.0, 0.0), sign * spread / variance
         reach = _reach(at, inside, path, first, room, critical)
+        for _ in range(_BRANCHES if len(others) else 0):
+            higher = at(reach, others @ forward.T) if np.isfinite(reach) else None
+            if higher is None or higher.root > critical - _HIGHER:
+                break
+            reach = _reach(at, higher, 0 * path, first, room, critical)
         return float(weights[place] * (centre[place] + sign * reach))
 
     high = [mode for mode in modes if 2 * (top - mode.criterion) < critical**2]
@@ -154,10 +169,12 @@ def intervals(record: MaximumRecord, positions: Sequence[int], level: float) -> 
     climbs = (run_job(held.climb(record, problem, m.coefficients)).run(0) for m in record.modes)
     if not (modes := [mode for mode in climbs if mode.status <= status.BOUNDARY]):
         raise JaxselError("The climb from the fit did not converge, so there is no profile.")
+    several = record.estimation.searched and len(record.spec.likelihood.tau_ranges) > 1
+    others = held.search_starts(record, problem) if several else np.zeros((0, len(problem.free)))
     ends, failed = np.full((len(positions), 2), np.nan), []
     for row, position in enumerate(positions):
         if (weights := record.design.transform[position] * problem.free).any():
-            ends[row] = _interval(record, problem, modes, weights, level)
+            ends[row] = _interval(record, problem, modes, others, weights, level)
             failed += [" ".join(labels[position])] * bool(np.isnan(ends[row]).any())
     if failed:
         warn(

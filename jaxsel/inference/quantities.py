@@ -22,6 +22,7 @@ from jaxsel.design.specification import Specification
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.binding import lacking
 from jaxsel.formula.values import RowError
+from jaxsel.inference.groups import Groups
 from jaxsel.likelihoods.base import Likelihood, Predictors, Quantity
 from jaxsel.notices import warn
 
@@ -41,6 +42,10 @@ class Target(NamedTuple):
         if kind in ("quantile", "sigma", "theta", "tau") and kind not in spec.quantities:
             raise JaxselError(f"This model has no {kind}.")
         check_choice("kind of prediction", kind, spec.quantities)
+        if {spec.equation_of(name) for name in spec.quantities[kind].predictors} >= {
+            *spec.outcomes
+        }:
+            spec.require_one_scale()
         return Target(kind, spec.quantities[kind], probability("q", q, 0.5))
 
     @property
@@ -189,12 +194,22 @@ class Inputs:
             gradient[self.block(name)] += self.columns[name].design @ (slope * weights)
         return gradient
 
+    def mean_gradients(self, slopes: Slopes, weights: np.ndarray, groups: Groups) -> np.ndarray:
+        """`mean_gradient` within each group: (groups, coefficients)."""
+        gradients = np.zeros((len(groups), self.design.blueprint.width))
+        for name, slope in slopes.items():
+            own = groups.weighted_totals(self.columns[name].design, slope * weights)
+            gradients[:, self.block(name)] += own
+        return gradients
+
     def errors(self, slopes: Slopes, covariance: np.ndarray) -> np.ndarray:
+        """NaN on a row that rests only on coefficients that are held, or on their boundary."""
         parts = list(self.gradients(slopes))
-        variance = np.zeros(len(self.rows))
+        variance, moves = np.zeros(len(self.rows)), np.zeros(len(self.rows), bool)
         for a, left in parts:
+            moves |= left.any(axis=0)
             variance += (left * sum(covariance[a, b] @ right for b, right in parts)).sum(axis=0)
-        return np.sqrt(np.maximum(variance, 0))
+        return np.sqrt(np.where(moves & (variance == 0), np.nan, np.maximum(variance, 0)))
 
 
 def evaluate_each(

@@ -54,7 +54,10 @@ def remembered(function: Callable[[Owner], Value]) -> Callable[[Owner], Value]:
 
 def no_rows() -> NoReturn:
     """The source of a fit that was stored without its rows."""
-    raise JaxselError("This needs the fitted rows, but the fit was saved with data=False.")
+    raise JaxselError(
+        "This needs the fitted rows, but the fit was saved with data=False. Pass data= to an "
+        "average, or new data to a prediction. For anything else, fit the model again."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +138,16 @@ class Record:
         """The variables that pass through a function of several rows, each with that call."""
         formulas = self.spec.formulas.values()
         return {k: v for f in formulas for k, v in row_dependent(f, self.sample.table).items()}
+
+    @property
+    @remembered
+    def weighting(self) -> dict[str, Any]:
+        """The columns of the weights and design by role, the `weight_type` and the `clusters`."""
+        if self.source is no_rows:  # an old file, which does not say
+            return {}
+        sample = self.sample
+        count = None if sample.clusters is None else int(sample.clusters.max()) + 1
+        return sample.columns | {"weight_type": sample.weight_type, "clusters": count}
 
     @property
     def penalty_covariance(self) -> np.ndarray | float:

@@ -1,15 +1,17 @@
 """Bootstrap resamples of a fit's rows, and intervals from their replicates."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from jaxsel.design.choices import with_choices
-from jaxsel.design.sample import Sample
+from jaxsel.design.sample import Resample, Sample
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.inference import covariance, reporting, simulation
+from jaxsel.inference.quantities import Inputs
 from jaxsel.inference.record import MaximumRecord, Record
 from jaxsel.inference.units import Units
 
@@ -17,72 +19,74 @@ METHODS = ("pairs", "cluster", "parametric")
 _NUDGE = 1e-4  # standard errors, for the slope of a statistic
 
 
-def _reweighted(sample: Sample, clustered: bool, rng: np.random.Generator) -> Sample:
+def _with_copies(sample: Sample, times: np.ndarray, clustered: bool) -> Sample:
     """A resample is the same rows with other weights, so it needs no new design."""
-    if clustered and sample.clusters is not None:
-        count = sample.clusters.max() + 1
-        times = np.bincount(rng.integers(count, size=count), minlength=count)[sample.clusters]
+    resample = Resample(times * (sample.resample.copies if sample.resample else 1.0), clustered)
+    return dataclasses.replace(sample, weights=sample.all_weights * times, resample=resample)
+
+
+def _with_replacement(
+    sample: Sample, units: Units, clustered: bool, seed: int, index: int
+) -> Sample:
+    rng, counts = np.random.default_rng([seed, index]), units.counts
+    if clustered and (counts == 1).all():
+        drawn = np.bincount(rng.integers(len(counts), size=len(counts)), minlength=len(counts))
     else:
-        counts = sample.counts
-        times = rng.multinomial(round(counts.sum()), counts / counts.sum()) / counts
-    return dataclasses.replace(sample, weights=sample.all_weights * times)
+        drawn = rng.multinomial(round(counts.sum()), counts / counts.sum())
+    return _with_copies(sample, (drawn / np.where(counts > 0, counts, 1))[units.of_row], clustered)
 
 
-def _within_strata(sample: Sample, clustered: bool, seed: int) -> Callable[[int], Sample]:
+def _within_strata(sample: Sample, units: Units, clustered: bool, seed: int, index: int) -> Sample:
     """Rao and Wu's rescaled bootstrap, which draws n − 1 of a stratum's n units."""
-    units = Units.of(sample, clustered)
     strata = units.strata
     reach = np.sqrt(1 - strata.fractions) * (~strata.alone | (strata.lonely != "certainty"))
-
-    def resample(index: int) -> Sample:
-        rng, times = np.random.default_rng([seed, index]), np.zeros(len(units.counts))
-        for size, members in zip(strata.sizes, units.members, strict=True):
-            if size == 1:  # as if it had a twin that adds nothing
-                times[members] = 2 * rng.integers(2)
-            else:
-                chances = units.counts[members] / size
-                times[members] = rng.multinomial(round(size) - 1, chances) / (chances * (size - 1))
-        factors = 1 + reach[units.stratum] * (times - 1)
-        return dataclasses.replace(sample, weights=sample.all_weights * factors[units.of_row])
-
-    return resample
+    rng, times = np.random.default_rng([seed, index]), np.zeros(len(units.counts))
+    for size, members in zip(strata.sizes, units.members, strict=True):
+        if size == 1:  # as if it had a twin that adds nothing
+            times[members] = 2 * rng.integers(2)
+        else:
+            chances = units.counts[members] / size
+            drawn = rng.multinomial(round(size) - 1, chances)
+            times[members] = drawn / np.where(chances > 0, chances * (size - 1), 1)
+    factors = 1 + reach[units.stratum] * (times - 1)
+    return _with_copies(sample, factors[units.of_row], clustered)
 
 
 def _simulator(record: Record, seed: int) -> Callable[[int], Sample]:
-    sample, spec = record.sample, record.spec
+    sample = record.sample
     if (sample.counts != 1).any():
         raise JaxselError("A parametric bootstrap needs one row per observation, not frequencies.")
-    simulation.generative(spec)
+    simulation.generative(record.spec)
     reporting.require_rule(record, "A parametric bootstrap", "Use method='pairs'.")
     inputs = simulation.complete_inputs(record, sample.table, sample.rows)
+    return functools.partial(_simulated, record, inputs, seed)
 
-    def simulated(index: int) -> Sample:
-        rng = np.random.default_rng([seed, index])
-        level, y = simulation.draw(inputs, record.coefficients, rng)
-        y = simulation.observed(level, y)
-        groups = [np.flatnonzero(level == regime.level) for regime in spec.regimes]
-        if not all(map(len, groups)):
-            raise JaxselError("One of its regimes has no rows.")
 
-        def pick(values: np.ndarray | None, regimes: range | tuple[int, ...]) -> np.ndarray | None:
-            return None if values is None else np.concatenate([values[groups[i]] for i in regimes])
+def _simulated(record: Record, inputs: Inputs, seed: int, index: int) -> Sample:
+    sample, spec = record.sample, record.spec
+    level, y = simulation.draw(inputs, record.coefficients, np.random.default_rng([seed, index]))
+    y = simulation.observed(level, y)
+    groups = [np.flatnonzero(level == regime.level) for regime in spec.regimes]
+    if not all(map(len, groups)):
+        raise JaxselError("One of its regimes has no rows.")
 
-        everyone, order = range(len(groups)), np.concatenate(groups)
-        strata, replicates = sample.strata, sample.replicates
-        response = reporting.as_response(record, groups, y)
-        return dataclasses.replace(
-            sample,
-            table=with_choices(sample.table, record.design.blueprint.choices, sample.rows, level),
-            rows=sample.rows[order],
-            sizes=tuple(map(len, groups)),
-            response=response._replace(trials=pick(inputs.trials, spec.counting)),
-            weights=pick(sample.weights, everyone),
-            clusters=pick(sample.clusters, everyone),
-            strata=strata and strata._replace(of_row=strata.of_row[order]),
-            replicates=replicates and replicates._replace(weights=replicates.weights[:, order]),
-        )
+    def pick(values: np.ndarray | None, regimes: range | tuple[int, ...]) -> np.ndarray | None:
+        return None if values is None else np.concatenate([values[groups[i]] for i in regimes])
 
-    return simulated
+    everyone, order = range(len(groups)), np.concatenate(groups)
+    strata, replicates = sample.strata, sample.replicates
+    response = reporting.as_response(record, groups, y)
+    return dataclasses.replace(
+        sample,
+        table=with_choices(sample.table, record.design.blueprint.choices, sample.rows, level),
+        rows=sample.rows[order],
+        sizes=tuple(map(len, groups)),
+        response=response._replace(trials=pick(inputs.trials, spec.counting)),
+        weights=pick(sample.weights, everyone),
+        clusters=pick(sample.clusters, everyone),
+        strata=strata and strata._replace(of_row=strata.of_row[order]),
+        replicates=replicates and replicates._replace(weights=replicates.weights[:, order]),
+    )
 
 
 def resampler(record: Record, method: str, seed: int) -> Callable[[int], Sample]:
@@ -98,9 +102,8 @@ def resampler(record: Record, method: str, seed: int) -> Callable[[int], Sample]
         raise JaxselError("A cluster bootstrap needs a fit with cluster=.")
     if method == "parametric":
         return _simulator(record, seed)
-    if sample.strata is not None:
-        return _within_strata(sample, method == "cluster", seed)
-    return lambda i: _reweighted(sample, method == "cluster", np.random.default_rng([seed, i]))
+    clustered, draw = method == "cluster", _within_strata if sample.strata else _with_replacement
+    return functools.partial(draw, sample, Units.of(sample, clustered), clustered, seed)
 
 
 def acceleration(
@@ -121,10 +124,10 @@ def acceleration(
 
 
 def bca_levels(
-    levels: np.ndarray, draws: np.ndarray, estimate: np.ndarray, accelerations: np.ndarray
+    levels: np.ndarray, draws: np.ndarray, estimate: float, acceleration: float
 ) -> np.ndarray:
     """The percentiles that the BCa method of Efron (1987) takes in place of `levels`."""
-    below = ((draws < estimate).sum(axis=0) + (draws == estimate).sum(axis=0) / 2) / len(draws)
+    below = ((draws < estimate).sum() + (draws == estimate).sum() / 2) / len(draws)
     bias = special.ndtri(np.clip(below, 0.5 / len(draws), 1 - 0.5 / len(draws)))
     z = bias + special.ndtri(levels)
-    return special.ndtr(bias + z / (1 - np.nan_to_num(accelerations) * z))
+    return special.ndtr(bias + z / (1 - np.nan_to_num(acceleration) * z))

@@ -37,7 +37,8 @@ def _propensities(record: Record) -> np.ndarray:
         Target.of(record.spec, "selection_probability"),
         treatment.population_of(record, None),
     )
-    inputs, treated = population.inputs(record, target.needs), treatment.treated_rows(record)
+    inputs, treated = population.inputs(record, target.needs), population.chosen(record)
+    assert treated is not None
     chance, rows = inputs.evaluate(target, record.coefficients, slopes=False)[0], []
     for own in (~treated, treated):
         weights = population.weights[own] / population.weights[own].sum()

@@ -16,7 +16,7 @@ from jaxsel.data.table import Table
 from jaxsel.design.choices import with_choices
 from jaxsel.design.specification import Specification
 from jaxsel.errors import JaxselError, check_choice
-from jaxsel.inference import levels, reporting
+from jaxsel.inference import levels, refitting, reporting
 from jaxsel.inference.prediction import new_table
 from jaxsel.inference.quantities import Inputs
 from jaxsel.inference.record import Record
@@ -97,7 +97,8 @@ def simulate(record: Record, new: object, seed: int, latent: bool) -> pd.DataFra
     names = dict.fromkeys([*spec.covariates, *(choices[0] if choices else ())])
     frame = pd.DataFrame({name: table.column(name)[rows] for name in names}, table.index[rows])
     if spec.choice.response is not None and not choices:
-        frame[spec.choice.response.text] = level
+        labels = refitting.choice_labels(record)
+        frame[spec.choice.response.text] = pd.Series(labels).to_numpy()[level] if labels else level
     for regime in filter(lambda regime: regime.response, spec.regimes):
         assert regime.response is not None
         own = y if y.ndim == 1 else y[regime.level]
@@ -107,7 +108,7 @@ def simulate(record: Record, new: object, seed: int, latent: bool) -> pd.DataFra
             frame[name] = pd.Series(values, frame.index).where(seen, frame.get(name, np.nan))
         for name, values in columns(exact=True).items() if latent and y.ndim > 1 else ():
             frame[f"{name}[{regime.level}]"] = values
-    return frame
+    return refitting.with_sources(record, frame, level, latent)
 
 
 def residuals(record: Record, kind: str, seed: int) -> pd.Series:

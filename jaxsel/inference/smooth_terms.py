@@ -11,6 +11,7 @@ from jaxsel.engine.arrays import Array, namespace, put
 from jaxsel.engine.problem import Problem, in_regime
 from jaxsel.engine.smoothing import added_covariance
 from jaxsel.errors import JaxselError, check_choice
+from jaxsel.formula.spelling import known_name
 from jaxsel.formula.values import codes_of
 from jaxsel.inference.hypothesis import wald_test
 from jaxsel.inference.intervals import critical_value
@@ -115,8 +116,8 @@ def find_smooth(design: Design, equation: str, label: str) -> FittedSmooth:
     known = {f"{smooth.equation} {smooth.term.label}": smooth for smooth in design.smooths}
     if not known:
         raise JaxselError("The model has no smooth terms.")
-    check_choice("smooth", f"{equation} {label}", known)
-    return known[f"{equation} {label}"]
+    check_choice("smooth", name := known_name((equation, label), known), known)
+    return known[name]
 
 
 def grid(

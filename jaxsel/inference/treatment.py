@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.compiling.kernels import rowwise
-from jaxsel.design.responses import regime_members
 from jaxsel.errors import JaxselError
-from jaxsel.formula.binding import lacking
 from jaxsel.formula.values import RowError
-from jaxsel.inference.averages import Population
+from jaxsel.inference.groups import Groups
 from jaxsel.inference.intervals import wald_table
 from jaxsel.inference.levels import by_level
+from jaxsel.inference.population import Population, warn_if_unmodelled
 from jaxsel.inference.quantities import Inputs, Slopes, with_slopes
 from jaxsel.inference.record import Record
 from jaxsel.likelihoods.arms import Arm
@@ -49,7 +48,7 @@ def inputs_for(record: Record, population: Population, kind: str) -> Inputs:
     try:
         return population.inputs(record, record.spec.quantities[kind].predictors)
     except RowError as error:
-        if population.table is not record.sample.table or error.bad is None:
+        if not population.fitted or error.bad is None:
             raise
         raise JaxselError(
             "A treatment effect needs both potential outcomes of every row, but one regime's "
@@ -60,35 +59,12 @@ def inputs_for(record: Record, population: Population, kind: str) -> Inputs:
 
 
 def population_of(record: Record, data: object) -> Population:
+    record.spec.require_one_scale()
     needs = record.spec.quantities["effect"].predictors
     population = Population.of(record, data, needs)
     if data is not None:
         population.inputs(record, needs).warn_of_extrapolation(population.table)
     return population
-
-
-def _members(record: Record, population: Population, fitted: bool) -> dict[str, np.ndarray]:
-    """The rows that each effect averages over. New data need not say who is treated."""
-    spec, table, everyone = record.spec, population.table, np.ones(len(population.rows), bool)
-    sources = spec.choice.response_variables
-    if fitted:
-        treated = treated_rows(record)
-    elif all(name in table and not table.missing(name).all() for name in sources):
-        for name in lacking(spec.choice, table, response=True):
-            raise JaxselError(f"Some rows of data lack the treatment {name!r}. Leave them out.")
-        treated = regime_members(spec, table, everyone)[_treated_regime(record)]
-    else:
-        return {"ate": everyone}
-    return {"ate": everyone, "att": treated, "atu": ~treated}
-
-
-def _treated_regime(record: Record) -> int:
-    return [regime.level for regime in record.spec.regimes].index(1)
-
-
-def treated_rows(record: Record) -> np.ndarray:
-    """Which of the sample's rows are treated."""
-    return record.sample.regime == _treated_regime(record)
 
 
 class _Rows(NamedTuple):
@@ -97,31 +73,38 @@ class _Rows(NamedTuple):
     record: Record
     population: Population
     members: dict[str, np.ndarray]  # by effect
-    groups: dict[object, np.ndarray]
+    groups: Groups
+    conditional: bool  # whether the groups give the choice away
 
     @staticmethod
     def of(record: Record, by: str | None = None, data: object = None) -> "_Rows":
+        """New data need not say who is treated, and then have only `ate`."""
         population = population_of(record, data)
-        members = _members(record, population, data is None)
-        return _Rows(record, population, members, population.groups(by))
+        members, groups = {"ate": np.ones(len(population.rows), bool)}, population.groups(by)
+        if (treated := population.chosen(record)) is not None:
+            members |= {"att": treated, "atu": ~treated}
+        chosen = population.chosen_if_grouped_by_it(record, by, groups)
+        if by is not None:
+            warn_if_unmodelled(inputs_for(record, population, "effect"), by, groups, chosen)
+        return _Rows(record, population, members, groups, chosen is not None)
 
     def inputs(self, effect: str) -> Inputs:
-        own = self.population._replace(rows=self.population.rows[self.members[effect]])
+        own = self.population.among(self.members[effect])
         return inputs_for(self.record, own, f"effect{_SIDES[effect]}")
 
-    def shares(self, effect: str) -> np.ndarray:
-        """Of each of the effect's rows in each group. NaN for a group that has none."""
-        weights = (self.population.weights * [*self.groups.values()])[:, self.members[effect]]
-        totals = weights.sum(axis=1, keepdims=True)
-        return weights / np.where(totals > 0, totals, np.nan)
+    def totals(self, effect: str) -> np.ndarray:
+        """The weight of the effect's rows in each group."""
+        return self.groups.totals(self.population.weights * self.members[effect])
 
 
 def _averages(asked: Sequence[_Rows], effect: str) -> list[np.ndarray]:
     """For each fit and group, the effect and then its gradient. All share the kernel's calls."""
     found = [np.zeros((len(own.groups), 1 + len(own.record.coefficients))) for own in asked]
+    for table, rows in zip(found, asked, strict=True):
+        table[rows.totals(effect) <= 0] = np.nan
     inputs = {i: own.inputs(effect) for i, own in enumerate(asked) if own.members[effect].any()}
     if not inputs:
-        return [np.nan * own for own in found]
+        return found
     etas = [own.eta(asked[i].record.coefficients) for i, own in inputs.items()]
     counts = [own.trials for own in inputs.values() if own.trials is not None]
     edges = np.cumsum([0, *(len(own.rows) for own in inputs.values())])
@@ -131,10 +114,20 @@ def _averages(asked: Sequence[_Rows], effect: str) -> list[np.ndarray]:
         eta = {name: np.concatenate([own[name] for own in etas]) for name in needs}
         values, slopes = potential(arm, kind, eta, np.concatenate(counts) if counts else None)
         for (i, own), start, stop in zip(inputs.items(), edges, edges[1:], strict=False):
+            members = asked[i].members[effect]
+            groups = asked[i].groups.among(members)
+            shares = sign * groups.shares(asked[i].population.weights[members])
             part = {name: slope[start:stop] for name, slope in slopes.items()}
-            for row, share in zip(found[i], asked[i].shares(effect), strict=True):
-                row += sign * np.append(values[start:stop] @ share, own.mean_gradient(part, share))
-    return [own if i in inputs else np.nan * own for i, own in enumerate(found)]
+            found[i][:, 0] += groups.totals(values[start:stop] * shares)
+            found[i][:, 1:] += own.mean_gradients(part, shares, groups)
+    return found
+
+
+def _given_the_choice(asked: _Rows, att: np.ndarray, atu: np.ndarray) -> np.ndarray:
+    """The effect on everyone in groups whose rows' choices are known: a mixture of the two."""
+    treated, untreated = (asked.totals(effect)[:, None] for effect in ("att", "atu"))
+    total = np.where(treated > 0, treated * att, 0) + np.where(untreated > 0, untreated * atu, 0)
+    return total / np.where(treated + untreated > 0, treated + untreated, np.nan)
 
 
 def table_of(record: Record, found: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
@@ -161,7 +154,9 @@ def effects_of(
     asked, tables = [_Rows.of(record, by, data) for record in records], []
     found = [_averages(asked, effect) for effect in asked[0].members]
     for own, *each in zip(asked, *found, strict=True):
-        labels = [(group, effect) for group in own.groups for effect in own.members]
+        if own.conditional:
+            each[0] = _given_the_choice(own, *each[1:])
+        labels = [(group, effect) for group in own.groups.labels for effect in own.members]
         index = pd.MultiIndex.from_tuples(labels, names=[by, "effect"])
         rows = np.stack(each, axis=1).reshape(len(index), -1)
         tables.append(table_of(own.record, rows, index if by else index.droplevel(0), level))
@@ -170,6 +165,7 @@ def effects_of(
 
 def _overall(records: Sequence[Record], effects: list[str], level: float) -> list[pd.DataFrame]:
     """Each is kept, so that a fit that is stored without its rows still has it."""
+    records[0].spec.require_one_scale()
     suffix = f" {records[0].design.level}" * bool(records[0].spec.cuts)
     for name in effects:
         asked = [_Rows.of(record) for record in records if name + suffix not in record.kept]
@@ -180,11 +176,11 @@ def _overall(records: Sequence[Record], effects: list[str], level: float) -> lis
     return [table_of(*own, index, level) for own in zip(records, kept, strict=True)]
 
 
-def average_effect(record: Record) -> pd.DataFrame | None:
-    """The row `ate`, if the model has one and the data define it."""
+def average_effect(record: Record, effect: str = "ate") -> pd.DataFrame | None:
+    """That row of `treatment_effects`, if the model has one and the data define it."""
     if "effect" not in record.spec.quantities or not record.converged:
         return None
     try:
-        return by_level(record, lambda own: _overall([own], ["ate"], 0.95)[0])
+        return by_level(record, lambda own: _overall([own], [effect], 0.95)[0])
     except JaxselError:
         return None

@@ -13,8 +13,8 @@ from jaxsel.design.strata import Strata
 class Units:
     """Units that are alike have one entry, with a count.
 
-    So do the copies of a row with a frequency weight, and the units of a stratum that hold no
-    fitted rows. Those come last.
+    So do the copies of a row with a frequency weight, the copies of a unit that a bootstrap drew
+    several times, and the units of a stratum that hold no fitted rows. Those come last.
     """
 
     weights: np.ndarray  # of each fitted row, in one copy of its unit
@@ -30,15 +30,18 @@ class Units:
         within = np.zeros(len(weights), int) if strata is None else strata.of_row
         if clustered and sample.clusters is not None:
             of_row, counts = sample.clusters, np.ones(sample.clusters.max() + 1)
+            if sample.resample and sample.resample.of_clusters:
+                counts[of_row] = sample.resample.copies
         else:
             of_row, counts = np.arange(len(weights)), sample.counts
-            weights = weights / np.where(counts > 0, counts, 1)
+        weights = weights / np.where(counts > 0, counts, 1)[of_row]
         stratum = np.zeros(len(counts), int)
         stratum[of_row] = within
         filled = np.bincount(stratum, counts)
         if strata is None or (sample.clusters is not None and not clustered):
             strata = Strata(within, filled, np.zeros(len(filled)), "centered")
-        strata = strata._replace(sizes=np.maximum(strata.sizes, filled))
+        if sample.resample is None:  # a resample keeps the sizes of the design that it mimics
+            strata = strata._replace(sizes=np.maximum(strata.sizes, filled))
         empty = np.flatnonzero(strata.sizes > filled)
         counts = np.concatenate([counts, (strata.sizes - filled)[empty]])
         return Units(weights, of_row, np.concatenate([stratum, empty]), counts, strata)
@@ -61,15 +64,25 @@ class Units:
         """For each stratum n/(n − 1), or 1 if n is 1."""
         return self.strata.sizes / np.where(self.strata.sizes > 1, self.strata.sizes - 1, 1)
 
+    @property
+    def scales(self) -> np.ndarray:
+        """For each entry, the multiple of its squared deviation that a total's variance has."""
+        return self.counts * (self.shares * self.inflation)[self.stratum]
+
+    @property
+    def divisors(self) -> np.ndarray:
+        """Of each stratum's mean. It is infinite for a lone unit, which is measured from zero."""
+        return np.where(self.strata.sizes > 1, self.strata.sizes, np.inf)
+
     def totals(self, values: np.ndarray) -> np.ndarray:
         """The weighted sums of (rows, k) values within one unit of each entry."""
         return _sums(self.of_row, values * self.weights[:, None], len(self.counts))
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         """The totals less their stratum's mean. A lone unit's is left as it is."""
-        totals, sizes = self.totals(values), self.strata.sizes
-        sums = _sums(self.stratum, totals * self.counts[:, None], len(sizes))
-        return totals - (sums / np.where(sizes > 1, sizes, np.inf)[:, None])[self.stratum]
+        totals = self.totals(values)
+        sums = _sums(self.stratum, totals * self.counts[:, None], len(self.strata.sizes))
+        return totals - (sums / self.divisors[:, None])[self.stratum]
 
 
 def _sums(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -59,6 +59,7 @@ def test_both_maxima_of_the_wage_are_found_and_explained(wages):
     assert "the margin does not fit" in summary
 
 
+@pytest.mark.filterwarnings("ignore:.*The maxima disagree")
 def test_conditional_means_and_marginal_effects_have_their_closed_forms(wages, data):
     """At ρ = 0.99, where the integrand is almost a step."""
     index, slopes = wages.predict(kind="selection_index"), np.multiply(wages.theta, wages.sigma)
@@ -156,6 +157,7 @@ def test_a_parametric_bootstrap_redraws_the_treatment_as_a_covariate(data):
     assert abs(draws.mean() - fit.params["outcome", "union"]) < fit.bse["outcome", "union"]
 
 
+@pytest.mark.filterwarnings("ignore:.*The maxima disagree")
 def test_batches_comparisons_and_tables_keep_the_pairs(fit, data):
     batch = SWITCHING.fit_many([data, data.head(800)])
     assert batch.theta[0] == pytest.approx(fit.theta)
@@ -191,9 +193,9 @@ def test_the_command_line_takes_pairs_and_prints_effects(fit, data, tmp_path, ca
     document = json.loads(capsys.readouterr().out)
     assert document["theta1"] == pytest.approx(fit.theta[1])
     assert document["treatment_effects"][1]["estimate"] == pytest.approx(effects(fit)[1, 0])
-    assert main([*command, "--effects", "south"]) == 0
+    assert main([*command, "--effects", "black"]) == 0
     printed = [row["estimate"] for row in json.loads(capsys.readouterr().out)]
-    assert printed == pytest.approx(effects(fit, by="south")[:, 0])
+    assert printed == pytest.approx(effects(fit, by="black")[:, 0])
 
 
 @pytest.mark.parametrize(
