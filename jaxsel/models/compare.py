@@ -14,6 +14,7 @@ from jaxsel.inference import ranking, treatment
 from jaxsel.models.likelihood import LikelihoodModel
 from jaxsel.notices import warn, withheld
 from jaxsel.report import tables
+from jaxsel.report.notes import disagreement
 from jaxsel.results.fit import Fit
 
 _USUAL_COPULAS = (
@@ -65,6 +66,7 @@ def compare(
         raise JaxselError("Pass either a list of fits, or one model with data and options.")
     else:
         fits = _named_fits(models)
+        warn(*(f"With {n}: {note}" for n, fit in fits.items() for note in disagreement(fit.record)))
     table = ranking.rank({name: fit.record for name, fit in fits.items()})
     result = Comparison(table)
     result.fits = {name: fits[name] for name in table.index}
@@ -133,7 +135,8 @@ def _fit_variants(
 
     def fit(variant: LikelihoodModel) -> tuple[Fit, list[str]]:
         with withheld() as heard:
-            return variant.fit(table, **options), heard
+            own = variant.fit(table, **options)
+        return own, heard + disagreement(own.record)
 
     # One thread traces its family's kernel while XLA compiles the other's.
     found = threads.in_threads(fit, list(variants.values()), min(threads.cores(), 2))

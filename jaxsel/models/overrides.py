@@ -12,6 +12,7 @@ from jaxsel.design.specification import Specification
 from jaxsel.engine.arrays import namespace
 from jaxsel.engine.starts import Starts
 from jaxsel.errors import JaxselError, check_choice
+from jaxsel.formula.spelling import known_name
 from jaxsel.numerics.parameter import Parameter
 
 CRITERIA = ("reml", "ubre")
@@ -83,7 +84,7 @@ def _fixed_log_lambda(blueprint: Blueprint, smoothing: Any) -> np.ndarray:
     if isinstance(smoothing, pd.Series | Mapping):
         known = [" ".join(label) for label in labels]
         for label, value in smoothing.items():
-            text = " ".join(label) if isinstance(label, tuple) else label
+            text = known_name(label, known)
             check_choice("smooth", text, known)
             values[known.index(text)] = value
     elif not isinstance(smoothing, str):
@@ -149,7 +150,7 @@ def _start_values(blueprint: Blueprint, given: ByName) -> np.ndarray:
             chosen[blueprint.blocks[name]] = 0
             chosen[blueprint.blocks[name].start] = predictor_of(spec.parameters[name], value)
             continue
-        text = " ".join(map(str, key)) if isinstance(key, tuple) else key
+        text = known_name(key, known)
         check_choice("start value", text, known + ([] if name else list(natural)))
         if not _is_number(value):
             raise JaxselError(f"The start value for {text} must be a finite number, not {value!r}.")

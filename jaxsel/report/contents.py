@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from jaxsel.design.weighting import DESIGNED
+from jaxsel.design.weighting import DESIGNED, UNRECORDED, is_column_name
 from jaxsel.inference import auxiliary, smooth_terms
 from jaxsel.inference.record import MaximumRecord, Record, remembered
 from jaxsel.inference.treatment import average_effect
@@ -37,11 +37,22 @@ def _design(record: Record) -> str:
 
 
 def covariance_facts(record: Record) -> dict[str, str]:
-    """The kind of covariance, and the design behind it if there is one."""
-    if record.cov_type not in DESIGNED:
-        return {"covariance": f"{record.cov_type}, with 95% intervals"}
-    quantiles = f"with 95% intervals from t({record.df:.10g})"
-    return {"covariance": f"{record.cov_type}, {quantiles}", "design": _design(record)}
+    """The kind of covariance, and any design, clusters and weights behind it."""
+    shown = {"covariance": f"{record.cov_type}, with 95% intervals"}
+    if record.cov_type in DESIGNED:
+        shown["covariance"] += f" from t({record.df:.10g})"
+        shown["design"] = _design(record)
+    given = record.weighting
+    names = {
+        role: name if is_column_name(name) else "given as values"
+        for role in ("weights", "cluster", "strata", "subpopulation")
+        if (name := given.get(role, UNRECORDED)) != UNRECORDED
+    }
+    if "cluster" in names:
+        shown["clusters"] = f"{names.pop('cluster')}: {given['clusters']:,} clusters"
+    if "weights" in names:
+        names["weights"] += f": {given['weight_type']} weights"
+    return shown | names
 
 
 def equation_tables(record: Record, table: pd.DataFrame) -> dict[str, pd.DataFrame]:

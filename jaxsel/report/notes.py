@@ -1,28 +1,38 @@
 """The words for how a fit ended, and for what should make its reader careful."""
 
-from jaxsel.design.specification import Specification
 from jaxsel.engine import status
 from jaxsel.engine.solve import FLAT, least_determined
 from jaxsel.engine.status import Status
 from jaxsel.inference.auxiliary import average
+from jaxsel.inference.exclusion import excluded
 from jaxsel.inference.hypothesis import ended_independent
-from jaxsel.inference.record import MaximumRecord
+from jaxsel.inference.record import MaximumRecord, Record
 from jaxsel.inference.treatment import average_effect
+from jaxsel.report.exclusion import restriction_notes
 
 STRONG_BOUNDARY = "ended on a boundary of strong dependence"
 _MOST_NAMED = 3
 _RIVAL = 5.0  # the loss in log-likelihood within which another maximum competes with the best
 _HIGHER = 2.0  # the gain in log-likelihood that makes a failed climb worth a look
+_EFFECTS = {
+    "ate": "average treatment effect",
+    "att": "average effect on the treated",
+    "atu": "average effect on the untreated",
+}
+
+
+def failure_headline(ending: Status) -> str:
+    return f"The fit did not converge (status {ending}), so its estimates mean nothing."
 
 
 def failure_note(record: MaximumRecord) -> str:
     """Why a fit is no maximum, and what to try."""
-    head = f"The fit did not converge (status {record.status}), so its estimates mean nothing."
+    head = failure_headline(record.status)
     if record.status == Status.NON_FINITE:
         return f"{head} The likelihood is not finite at the start. Look for extreme outcomes."
     if record.status != Status.SINGULAR:
         return f"{head} Try a simpler model, another copula or margin, or other start values."
-    if not record.spec.excluded and record.spec.strengths:
+    if not excluded(record) and record.spec.strengths:
         way_out = (
             "Add an exclusion restriction, hold the dependence with theta=, or simplify. "
             "fit.sensitivity() holds it at one value after another."
@@ -42,18 +52,6 @@ def _undetermined(record: MaximumRecord) -> list[str]:
         if name in record.spec.constants:
             names[record.design.blocks[name].start] = label
     return [names[index] for index in least_determined(record.maximum)[:_MOST_NAMED]]
-
-
-def no_exclusion_note(
-    spec: Specification, profiled: str = "fit.profile() and fit.sensitivity()"
-) -> list[str]:
-    if spec.excluded or not spec.strengths:
-        return []
-    return [
-        f"There is no exclusion restriction: every covariate of {spec.predictors[0]} is also in "
-        "the outcome equation, so only the assumed distributions identify the dependence. The "
-        f"intervals here may be far too narrow. Look at {profiled}."
-    ]
 
 
 def _pinned(record: MaximumRecord) -> list[str]:
@@ -135,33 +133,44 @@ def _mode_notes(record: MaximumRecord) -> list[str]:
     return notes
 
 
-def _effect_notes(record: MaximumRecord) -> list[str]:
-    """A far lower maximum is usual under a right model too, unless the two steps lead to it."""
+def disagreement(record: Record) -> list[str]:
+    """A note if rival maxima have intervals for a treatment effect that do not overlap.
+
+    A far lower maximum is usual under a right model too, unless the two steps lead to it.
+    """
+    if not isinstance(record, MaximumRecord):
+        return []
     rivals = [
         mode
         for mode in record.modes
         if mode is record or mode.maximum.start == 0 or mode.llf > record.modes[0].llf - _RIVAL
     ]
-    effects = [own.iloc[0] for own in map(average_effect, rivals) if own is not None]
-    if not any(a["lower"] > b["upper"] for a in effects for b in effects):
-        return []
-    values = ", ".join(f"{effect['estimate']:.4g}" for effect in effects)
-    return [
-        f"The maxima disagree on the average treatment effect: {values}. That usually means that "
-        "the margin does not fit, and that strong dependence stands in for the outcome's skewness "
-        "or heavy tails. Trust none of them yet. Look at fit.plot('qq'), and try another margin "
-        "with jaxsel.compare or a transformed outcome."
-    ]
+    for effect, name in _EFFECTS.items() if len(rivals) > 1 else ():
+        tables = [table for mode in rivals if (table := average_effect(mode, effect)) is not None]
+        for rows in zip(*(table.itertuples() for table in tables), strict=True):
+            if any(a.lower > b.upper for a in rows for b in rows):
+                values = ", ".join(f"{row.estimate:.4g}" for row in rows)
+                level = f" at the level {rows[0].Index[-1]!r}" if record.spec.cuts else ""
+                return [
+                    f"The maxima disagree on the {name}{level}: {values}. That usually means that "
+                    "the margin does not fit, and that strong dependence stands in for the "
+                    "outcome's skewness or heavy tails. Trust none of them yet. Look at "
+                    "fit.plot('qq'), and try another margin with jaxsel.compare or a transformed "
+                    "outcome."
+                ]
+    return []
 
 
 def all_notes(record: MaximumRecord) -> list[str]:
-    held = record.estimation.held.any()
+    blocks, held = record.design.blocks, record.estimation.held
+    estimated = not all(held[blocks[name]].all() for name in record.spec.strengths)
     return [
         *record.notes,
         *([] if record.converged else [failure_note(record)]),
         *_parameter_notes(record),
         *cautions(record).values(),
-        *([] if held else no_exclusion_note(record.spec)),
+        *(restriction_notes(record, record.maximum.edf) if estimated else []),
+        *filter(None, [record.spec.mixed_scales]),
         *_mode_notes(record),
-        *_effect_notes(record),
+        *disagreement(record),
     ]

@@ -42,6 +42,13 @@ def panels(count: int, across: int = 3) -> tuple[Figure, list[Any]]:
     return figure, list(axes.ravel()[:count])
 
 
+def legend(owner: Any, handles: Mapping[Any, Any], **options: Any) -> None:
+    """Its names stay text: a dollar starts no mathematics, and an underscore hides no entry."""
+    box = owner.legend(handles.values(), [" "] * len(handles), frameon=False, **options)
+    for text, name in zip(box.get_texts(), handles, strict=True):
+        text.set(text=str(name), parse_math=False)
+
+
 def usual_kind(record: Record, polygons: Polygons | None, otherwise: str) -> str:
     return "regions" if polygons is not None else "smooths" if record.design.smooths else otherwise
 
@@ -134,11 +141,9 @@ def plot_copula(record: Record) -> Figure:
         lines = axis.contour(x, y, given * np.exp(-(y**2) / 2) / np.sqrt(2 * np.pi), heights)
         axis.clabel(lines, fontsize="x-small")
         tau = np.nan_to_num(average(record, arm.named("tau")))
-        axis.set(
-            xlabel="selection error (normal score)",
-            ylabel=f"{arm.named('outcome')} error (normal score)",
-            title=f"{copula.name} copula, τ = {tau:.2f}",
-        )
+        axis.set_xlabel("selection error (normal score)")
+        axis.set_ylabel(f"{arm.named('outcome')} error (normal score)")
+        axis.set_title(f"{copula.name} copula, τ = {tau:.2f}", parse_math=False)
     return figure
 
 
@@ -165,7 +170,8 @@ def _profile_panel(axis: Axes, profile: ProfileCurve) -> None:
     left, right = table.index[np.clip([shown[0] - 1, shown[-1] + 1], 0, len(table) - 1)]
     axis.set_xlim(left - 0.04 * (right - left), right + 0.04 * (right - left) + 1e-12)
     axis.set_ylim(floor, top + 0.06 * (top - floor) + 1e-9)
-    axis.set(xlabel=profile.name, ylabel="profile log-likelihood")
+    axis.set_xlabel(profile.name, parse_math=False)
+    axis.set_ylabel("profile log-likelihood")
     axis.ticklabel_format(axis="y", useOffset=False)
     axis.legend(frameon=False)
 

@@ -36,7 +36,7 @@ def plot_sensitivity(
         axes[-1].set_ylim(llf.max() - 2, llf.max() + 1)
     handles: dict[str, Artist] = {}
     for axis in axes:
-        axis.set_xlabel(f"held {llf.index.name}")
+        axis.set_xlabel(f"held {llf.index.name}", parse_math=False)
         if estimated is not None:
             axis.axvline(estimated, color="grey", ls=":", label="the fit's estimate")
         handles |= {label: h for h, label in zip(*axis.get_legend_handles_labels(), strict=True)}

@@ -1,6 +1,8 @@
 """Fits side by side, in Markdown, LaTeX or HTML."""
 
+import html
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,8 +13,9 @@ from jaxsel.errors import JaxselError, check_choice
 _LATEX = {c: rf"\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "*": "{*}",
+    "*": "{*}", "χ": r"$\chi$", "²": "$^2$", "…": r"\dots{}",
 }  # fmt: skip
+_NOTE_WIDTH = 70  # characters in a line of a LaTeX table's notes
 
 
 def named(fits: object) -> dict[str, Any]:
@@ -35,11 +38,23 @@ def unpaired(figures: Mapping[str, Any]) -> dict[str, float]:
     return flat
 
 
-def table(fits: object, *, format: str = "markdown", digits: int = 3) -> str:
+def _footnotes(fits: Mapping[str, Any]) -> list[str]:
+    """Each note once, with the columns that it is about unless it holds for all."""
+    concerned: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for note in getattr(fit, "notes", ()):
+            concerned.setdefault(note, []).append(name)
+    return [
+        f"Note: {note}" if len(names) == len(fits) else f"Note on {', '.join(names)}: {note}"
+        for note, names in concerned.items()
+    ]
+
+
+def table(fits: object, *, format: str = "markdown", digits: int = 3, notes: bool = True) -> str:
     """Coefficients with standard errors in brackets, one column for each fit.
 
     `fits` is a fit, a list, or a mapping from column names to fits. `format` is "markdown",
-    "latex" or "html".
+    "latex" or "html". The notes of the fits' summaries stand at the foot, unless `notes` is false.
     """
     check_choice("format", format, ("markdown", "latex", "html"))
     fits = named(fits)
@@ -66,25 +81,40 @@ def table(fits: object, *, format: str = "markdown", digits: int = 3) -> str:
     for equation, terms in cells.items():
         for i, (term, own) in enumerate(terms.items()):
             rows.append([equation * (i == 0), term, *(own.get(name, "") for name in fits)])
-    if format == "html":
-        return pd.DataFrame(rows[1:], columns=rows[0]).to_html(index=False)
-    return _markdown(rows) if format == "markdown" else _latex(rows)
+    write = {"markdown": _markdown, "latex": _latex, "html": _html}[format]
+    return write(rows, _footnotes(fits) if notes else [])
 
 
-def _markdown(rows: list[list[str]]) -> str:
+def _html(rows: list[list[str]], notes: list[str]) -> str:
+    body = pd.DataFrame(rows[1:], columns=rows[0]).to_html(index=False)
+    return "\n".join([body, *(f"<p>{html.escape(note)}</p>" for note in notes)])
+
+
+def _markdown(rows: list[list[str]], notes: list[str]) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*_|\[\]<>$~&])", r"\\\1", " ".join(text.split()))
+
     def line(row: list[str]) -> str:
-        cells = (re.sub(r"([\\`*_|\[\]<>$~&])", r"\\\1", " ".join(c.split())) for c in row)
-        return f"| {' | '.join(cells)} |"
+        return f"| {' | '.join(map(escaped, row))} |"
 
     rule = "|:--|:--|" + "--:|" * (len(rows[0]) - 2)
-    return "\n".join([line(rows[0]), rule, *map(line, rows[1:])]) + "\n"
+    below = (f"\n{escaped(note)}" for note in notes)
+    return "\n".join([line(rows[0]), rule, *map(line, rows[1:]), *below]) + "\n"
 
 
-def _latex(rows: list[list[str]]) -> str:
+def _latex(rows: list[list[str]], notes: list[str]) -> str:
+    def escaped(text: str) -> str:
+        return "".join(_LATEX.get(c, c) for c in text)
+
     lines = [rf"\begin{{tabular}}{{ll{'r' * (len(rows[0]) - 2)}}}"]
     for index, row in enumerate(rows):
-        cells = ["".join(_LATEX.get(c, c) for c in cell) for cell in row]
+        cells = list(map(escaped, row))
         if index:
             cells[2:] = [re.sub("^-", "$-$", cell) for cell in cells[2:]]
         lines += [r"\hline"] * bool(row[0]) + [" & ".join(cells) + r" \\"]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}"]) + "\n"
+    below = [
+        rf"\multicolumn{{{len(rows[0])}}}{{l}}{{\footnotesize {escaped(part)}}} \\"
+        for note in notes
+        for part in textwrap.wrap(note, _NOTE_WIDTH)
+    ]
+    return "\n".join([*lines, r"\hline", *below, r"\end{tabular}"]) + "\n"

@@ -5,7 +5,7 @@ import functools
 import importlib
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from jaxsel.arguments import probability
 from jaxsel.design.assembly import Label
 from jaxsel.engine.status import Status
 from jaxsel.errors import JaxselError, check_choice
+from jaxsel.formula.spelling import known_name
 from jaxsel.inference.grids import Grid
 from jaxsel.inference.intervals import wald_columns
 from jaxsel.report import tables
 from jaxsel.report.summary import Summary
+from jaxsel.results import lacking
 from jaxsel.results.bulk import in_bulk
+from jaxsel.results.lookup import by_any_spelling
 
 DATA_NOTES = "need attention"  # the phrase for a fit's cautions about its data
 INTERVALS = ("wald", "profile")
@@ -42,7 +45,7 @@ def _positions(labels: list[Label], terms: Terms) -> list[int]:
     pair = isinstance(terms, tuple) and all(isinstance(part, str) for part in terms)
     single = pair or isinstance(terms, str) or not isinstance(terms, Iterable)
     known, given = [" ".join(label) for label in labels], [terms] if single else terms
-    names = [" ".join(map(str, t)) if isinstance(t, tuple) else str(t) for t in given]
+    names = [str(known_name(term, known)) for term in given]
     for name in names:
         check_choice("term", name, known)
     return [known.index(name) for name in names]
@@ -94,9 +97,17 @@ class Result(abc.ABC):
         """The warnings of this fit, each under the phrase by which a batch counts it."""
         return {}
 
+    @property
+    def notes(self) -> list[str]:
+        """All that the summary says to make its reader careful."""
+        return self.summary().notes
+
     @functools.cached_property
     def _index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_tuples(self.labels, names=LEVELS)
+
+    def _by_term(self, table: Any) -> Any:
+        return by_any_spelling(table, self.labels)
 
     @property
     def standard_errors(self) -> np.ndarray:
@@ -112,21 +123,21 @@ class Result(abc.ABC):
     @property
     def params(self) -> pd.Series:
         """The coefficients, by equation and term."""
-        return pd.Series(self.estimates, self._index, name="estimate", copy=True)
+        return self._by_term(pd.Series(self.estimates, self._index, name="estimate", copy=True))
 
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        return pd.Series(self.standard_errors, self._index, name="std_error")
+        return self._by_term(pd.Series(self.standard_errors, self._index, name="std_error"))
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values against zero."""
-        return self._table(0.95)["p_value"]
+        return self._by_term(self._table(0.95)["p_value"])
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
-        return pd.DataFrame(self._covariance, self._index, self._index, copy=True)
+        return self._by_term(pd.DataFrame(self._covariance, self._index, self._index, copy=True))
 
     @in_bulk(_intervals)
     def conf_int(
@@ -142,10 +153,10 @@ class Result(abc.ABC):
         rows = None if terms is None else _positions(self.labels, terms)
         if method == "wald":
             table = _intervals([self], alpha)[0].frame()
-            return table if rows is None else table.iloc[rows]
+            return self._by_term(table if rows is None else table.iloc[rows])
         rows = np.flatnonzero(self._reported).tolist() if rows is None else rows
         ends = self._profile_ends(rows, level_of(alpha))
-        return pd.DataFrame(ends, self._index[rows], ["lower", "upper"])
+        return self._by_term(pd.DataFrame(ends, self._index[rows], ["lower", "upper"]))
 
     def _profile_ends(self, rows: list[int], level: float) -> np.ndarray:
         raise JaxselError(
@@ -171,13 +182,13 @@ class Result(abc.ABC):
         """The tables and lists beyond `tidy()` that the command line's JSON holds."""
         return {}
 
-    def to_markdown(self, digits: int = 3) -> str:
-        """The coefficients and standard errors as a Markdown table."""
-        return tables.table([self], format="markdown", digits=digits)
+    def to_markdown(self, digits: int = 3, *, notes: bool = True) -> str:
+        """The coefficients and standard errors as a Markdown table, above the fit's `notes`."""
+        return tables.table([self], format="markdown", digits=digits, notes=notes)
 
-    def to_latex(self, digits: int = 3) -> str:
+    def to_latex(self, digits: int = 3, *, notes: bool = True) -> str:
         """The same as a LaTeX `tabular`."""
-        return tables.table([self], format="latex", digits=digits)
+        return tables.table([self], format="latex", digits=digits, notes=notes)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit to one file, for `jaxsel.load`.
@@ -187,6 +198,11 @@ class Result(abc.ABC):
         """
         # Storage lies above the estimators, and is loaded only for those who store.
         importlib.import_module("jaxsel.io.storage").save(self, path, data)
+
+    if not TYPE_CHECKING:  # which would then accept any name
+
+        def __getattr__(self, name: str) -> NoReturn:
+            lacking.refuse(self, name)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.status}, {len(self.labels)} coefficients>"

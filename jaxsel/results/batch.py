@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from jaxsel.errors import JaxselError
 from jaxsel.execution.runner import Execution
 from jaxsel.inference.grids import stacked
 from jaxsel.inference.hypothesis import TestResult
-from jaxsel.results import bulk
+from jaxsel.results import bulk, lacking
+from jaxsel.results.lookup import by_any_spelling
 
 _POSITION = "dataset"  # the name of the outer level of a table's index
 
@@ -46,7 +47,7 @@ class Batch:
         if isinstance(index, slice):
             positions = range(self._count)[index]
             recoded = {i: self._recoded[p] for i, p in enumerate(positions) if p in self._recoded}
-            return Batch(len(positions), lambda i: self._build(positions[i]), recoded)
+            return Batch(len(positions), [*map(self._build, positions)].__getitem__, recoded)
         position = range(self._count)[operator.index(index)]
         result = self._build(position)
         if isinstance(result, JaxselError):
@@ -81,9 +82,8 @@ class Batch:
         for index, place, row in rows:
             recoded = self._recoded.get(index)
             values[index, place] = np.where(recoded.changed, np.nan, row) if recoded else row
-        return pd.DataFrame(
-            values, columns=pd.MultiIndex.from_tuples(list(columns), names=["equation", "term"])
-        )
+        terms = pd.MultiIndex.from_tuples(list(columns), names=["equation", "term"])
+        return by_any_spelling(pd.DataFrame(values, columns=terms), columns)
 
     @functools.cached_property
     def params(self) -> pd.DataFrame:
@@ -162,7 +162,7 @@ class Batch:
         for index, recoded in self._recoded.items():
             if self._build(index).converged:
                 table.iloc[positions.searchsorted(index) + np.flatnonzero(recoded.changed)] = np.nan
-        return table
+        return by_any_spelling(table, table.index.levels[-1])
 
     def auxiliary(self, level: float = 0.95) -> pd.DataFrame:
         """Each fit's scale, shape and dependence in their natural ranges, with intervals."""
@@ -220,6 +220,11 @@ class Batch:
         tests = bulk.results(self._good(), "test_selection", how, self._count)
         frame = pd.DataFrame(list(tests.values()), list(tests), TestResult._fields)
         return frame.reindex(pd.RangeIndex(self._count, name=_POSITION))
+
+    if not TYPE_CHECKING:  # which would then accept any name
+
+        def __getattr__(self, name: str) -> NoReturn:
+            lacking.refuse(self, name, f"Ask one of its fits, as in batch[0].{name}.")
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {name}" for name, count in self.counts.items())

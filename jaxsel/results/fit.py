@@ -17,6 +17,7 @@ from jaxsel.inference import (
     hypothesis,
     profile,
     profile_intervals,
+    refitting,
     resampling,
     sensitivity,
     simulation,
@@ -29,6 +30,7 @@ from jaxsel.report.summary import Summary
 from jaxsel.results.base import Parts
 from jaxsel.results.bootstrap import Resampled
 from jaxsel.results.bulk import as_job, in_bulk
+from jaxsel.results.lacking import LackingError
 from jaxsel.results.predictive import PredictiveFit
 from jaxsel.results.profile import Profile
 from jaxsel.results.sensitivity import Sensitivity, tabulate
@@ -102,7 +104,7 @@ class Fit(PredictiveFit, Resampled):
     def alpha(self) -> float:
         """The dependence parameter of a `ModulatedSelection`."""
         if self.record.spec.likelihood.parameter_labels.get("dependence") != "alpha":
-            raise AttributeError("A copula model has no alpha. Its dependence is theta.")
+            raise LackingError("A copula model has no alpha. Its dependence is theta.")
         return self.theta
 
     @in_bulk(lambda fits, level: auxiliary.intervals([fit.record for fit in fits], level))
@@ -157,6 +159,7 @@ class Fit(PredictiveFit, Resampled):
         for mode in self.modes:
             _ = PredictiveFit.parts(mode, data), mode.smooths, mode.auxiliary()
             smooth_terms.levels(mode.record)
+            refitting.choice_labels(mode.record)
         return super().parts(data)
 
     def check(self) -> Summary:
@@ -213,7 +216,8 @@ class Fit(PredictiveFit, Resampled):
     def simulate(self, new: object = None, *, seed: int, latent: bool = False) -> pd.DataFrame:
         """The covariates, with a selection variable and an outcome drawn from the fit.
 
-        The outcome is NaN where a row is not selected, unless `latent`.
+        The outcome is NaN where a row is not selected, unless `latent`. A response such as
+        `log(wage)` gives a column of that name and one of `wage`, so the model can be fitted again.
         """
         return simulation.simulate(self.record, new, seed, latent)
 

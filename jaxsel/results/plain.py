@@ -8,6 +8,7 @@ import numpy as np
 from jaxsel.data.table import Table
 from jaxsel.design.assembly import Label
 from jaxsel.engine.status import STATUSES, Status
+from jaxsel.report.notes import failure_headline
 from jaxsel.report.summary import Summary
 from jaxsel.results.base import Parts
 from jaxsel.results.bootstrap import Resampled
@@ -39,7 +40,8 @@ class PlainFit(Resampled):
 
     @property
     def _covariance(self) -> np.ndarray:
-        return self.found.covariance * (1 if self.converged else np.nan)
+        known = (np.diag(self.found.covariance) > 0) & self.converged
+        return np.where(known & known[:, None], self.found.covariance, np.nan)
 
     @property
     def status(self) -> Status:
@@ -48,7 +50,8 @@ class PlainFit(Resampled):
     def summary(self) -> Summary:
         table = self._table(0.95)
         tables = {name: table.loc[name] for name in table.index.unique("equation")}
-        return Summary(type(self.model).__name__, {"status": str(self.status)}, [], tables)
+        notes = [] if self.converged else [failure_headline(self.status)]
+        return Summary(type(self.model).__name__, {"status": str(self.status)}, notes, tables)
 
     def parts(self, data: bool) -> Parts:
         return {"coefficients": self.found}

@@ -11,11 +11,12 @@ from jaxsel.errors import JaxselError
 from jaxsel.inference.intervals import wald_table
 from jaxsel.notices import warn
 from jaxsel.results.base import Result, level_of
+from jaxsel.results.lookup import AnySpelling, by_any_spelling
 
 _SHOWN = 5  # terms in a message
 
 
-class Pooled(pd.DataFrame):
+class Pooled(AnySpelling, pd.DataFrame):
     """A row for each term: the columns of `tidy()`, then `df`, `riv` and `fmi`.
 
     `riv` is the relative increase in variance that is due to the missing values, and `fmi` the
@@ -25,22 +26,22 @@ class Pooled(pd.DataFrame):
     @property
     def params(self) -> pd.Series:
         """The mean of the estimates."""
-        return self["estimate"]
+        return by_any_spelling(self["estimate"], self.index)
 
     @property
     def bse(self) -> pd.Series:
         """From the variance within the analyses and that between them."""
-        return self["std_error"]
+        return by_any_spelling(self["std_error"], self.index)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided, from t with each term's `df`."""
-        return self["p_value"]
+        return by_any_spelling(self["p_value"], self.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The `lower` and `upper` ends of an interval for each term."""
         table = _table(self.params, self.bse, self["df"], level_of(alpha), self.index)
-        return table[["lower", "upper"]]
+        return by_any_spelling(table[["lower", "upper"]], self.index)
 
 
 class _Analysis(NamedTuple):

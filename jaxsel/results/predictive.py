@@ -118,7 +118,8 @@ class PredictiveFit(Result):
     def parts(self, data: bool) -> Parts:
         record, sample = self.record, None
         self.summary()  # which leaves in `record.kept` whatever it needs the rows for
-        _ = self.statistics(), record.covariance, record.row_dependent
+        _ = self.statistics(), record.covariance, record.row_dependent, record.weighting
+        prediction.text_columns(record)
         if record.spec.bracketed:
             reporting.brackets(record)
         with contextlib.suppress(JaxselError):  # a fit that was loaded without its rows
@@ -181,9 +182,10 @@ class PredictiveFit(Result):
         """The total effect of each variable on a prediction, averaged over the rows.
 
         A number gives a derivative, through every term and equation that it enters. A factor or
-        boolean gives contrasts with its first level, and so with `discrete` does a 0/1 number.
+        boolean gives contrasts with its first level, and so with `discrete` does a 0/1 number. A
+        treatment model's own treatment always gives its change from one value to the other.
         `at` sets some variables to given values first, and `at="mean"` every numeric one to its
-        mean. `data` replaces the fitted rows.
+        mean. `data` replaces the fitted rows, and is weighted by the fit's column of weights.
         """
         asked = effects.Effects(at, variables, data, discrete)
         return effects.marginal_effects(self.record, self._target(kind, q), asked, level)
@@ -201,7 +203,8 @@ class PredictiveFit(Result):
 
         It averages `predict(kind="mean")` over all fitted rows, or within the groups of the column
         `by`. The interval allows for the estimates and for the sampling of covariates. With `data`
-        the average is over those rows, taken as the whole population.
+        the average is over those rows, taken as the whole population and weighted by the fit's
+        column of weights. Groups that follow the choice get their means given that choice.
 
         With `method="profile"` the interval follows the profile likelihood of the dependence, at
         the cost of about twenty fits. Use it on a boundary. The default takes it near the ends of

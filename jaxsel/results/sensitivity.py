@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.errors import JaxselError, attempt, check_choice
+from jaxsel.formula.spelling import known_name
 from jaxsel.inference import auxiliary
 from jaxsel.inference.record import MaximumRecord
 from jaxsel.inference.sensitivity import tau_kinds
 from jaxsel.notices import warn
+from jaxsel.results.lookup import AnySpelling, by_any_spelling
 from jaxsel.results.predictive import PredictiveFit
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ _PARTS = ["estimate", "std_error", "lower", "upper"]
 _PANELS = 8  # the most quantities that a plot shows unasked
 
 
-class Sensitivity(pd.DataFrame):
+class Sensitivity(AnySpelling, pd.DataFrame):
     """A frame with a row for each held dependence.
 
     Its columns are `llf`, the outcome's coefficients, the `population_mean` or the treatment
@@ -63,7 +65,8 @@ class Sensitivity(pd.DataFrame):
         """
         found = {name: _tipping(rows.dropna()) for name, rows in self._curves()[1].items()}
         columns = ["zero_at", "unsure_from", "unsure_to"]
-        return pd.DataFrame(found.values(), pd.Index(list(found), name="quantity"), columns)
+        table = pd.DataFrame(found.values(), pd.Index(list(found), name="quantity"), columns)
+        return by_any_spelling(table, found)
 
     def plot(self, quantities: str | Sequence[str] | None = None) -> "Figure":
         """Each of these columns with its band, marked where its sign is lost, and then `llf`."""
@@ -71,7 +74,7 @@ class Sensitivity(pd.DataFrame):
 
         axis, curves = self._curves()
         names = self._shown if quantities is None else quantities
-        names = [names] if isinstance(names, str) else names
+        names = [known_name(n, curves) for n in ([names] if isinstance(names, str) else names)]
         for name in names:
             check_choice("quantity", name, curves)
         llf = self["llf"].set_axis(self.index.get_level_values(axis)).sort_index()

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from jaxsel.errors import JaxselError, attempt
 from jaxsel.inference import auxiliary, resistance, treatment
 from jaxsel.inference.grids import Grid
+from jaxsel.notices import warn
+from jaxsel.report.notes import disagreement
 from jaxsel.results.base import Parts
 from jaxsel.results.bulk import in_bulk
 from jaxsel.results.fit import Fit
@@ -40,7 +42,9 @@ class MarginalEffect(pd.DataFrame):
 
 
 def _effects(fits: Sequence["Effects"], by: str | None, data: object, level: float) -> list[Grid]:
-    return list(map(Grid.of, treatment.effects_of([fit.record for fit in fits], by, data, level)))
+    tables = treatment.effects_of([fit.record for fit in fits], by, data, level)
+    warn(*(note for fit in fits for note in disagreement(fit.record)))
+    return list(map(Grid.of, tables))
 
 
 class Effects(PredictiveFit):
@@ -55,9 +59,9 @@ class Effects(PredictiveFit):
         They are on the scale of the outcome's mean, and the last two condition on each row's
         choice. `by` names a column, and gives them within each of its groups. `data` replaces the
         fitted rows, and gives only `ate` if it lacks the treatment. Standard errors hold the
-        covariates fixed.
+        covariates fixed. It warns if other maxima of the likelihood give quite other effects.
         """
-        return treatment.treatment_effects(self.record, by, data, level)
+        return _effects([self], by, data, level)[0].frame()
 
     def marginal_treatment_effect(
         self, at: ArrayLike | None = None, *, data: object = None, level: float = 0.95
@@ -70,17 +74,18 @@ class Effects(PredictiveFit):
         """
         table = MarginalEffect(resistance.marginal_treatment_effect(self.record, at, data, level))
         table.overlap = resistance.overlap(self.record)
+        warn(*disagreement(self.record))
         return table
 
     def details(self) -> dict[str, object]:
-        effects = attempt(self.treatment_effects) if self.converged else None
+        effects = attempt(treatment.treatment_effects, self.record) if self.converged else None
         table = effects.reset_index() if isinstance(effects, pd.DataFrame) else None
         return super().details() | {"treatment_effects": table}
 
     def parts(self, data: bool) -> Parts:
         with contextlib.suppress(JaxselError):  # they may be undefined, and the fit still of use
             if self.converged and not data:
-                _ = resistance.overlap(self.record), self.treatment_effects()
+                _ = resistance.overlap(self.record), treatment.treatment_effects(self.record)
         return super().parts(data)
 
 

@@ -11,6 +11,8 @@ import jaxsel as js
 from jaxsel.results import bulk
 from tests import samples
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*g is not in the outcome")
+
 MODEL = js.CopulaSelection(*samples.LINEAR)
 NEW = pd.DataFrame({"x": [0.5, np.nan, -1.0], "z": 0.2, "trials": 7}, index=["a", "b", "c"])
 QUESTIONS = {

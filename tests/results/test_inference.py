@@ -87,7 +87,8 @@ def test_population_mean_covers_the_truth():
 
 
 def test_population_mean_by_group(fit):
-    groups = fit.population_mean(by="count")
+    with pytest.warns(js.JaxselWarning, match="count is not in the outcome equation"):
+        groups = fit.population_mean(by="count")
     np.testing.assert_allclose(groups["estimate"], fit.predict().groupby(DATA["count"]).mean())
     np.testing.assert_allclose(groups["naive"], DATA.groupby("count")["y"].mean())
 

@@ -233,6 +233,7 @@ def test_a_mean_follows_the_profile_near_the_end_of_a_short_range(tmp_path):
         assert js.load(tmp_path / "bare").population_mean(data=near)["std_error"].item() > 0
 
 
+@pytest.mark.filterwarnings("ignore:.* is not in the outcome")
 def test_profile_means_by_group_in_a_batch_and_with_the_dependence_held(fit):
     data = DATA.assign(side=DATA["z"] > 0)
     batch = MODEL.fit_many([data, data.head(300)])

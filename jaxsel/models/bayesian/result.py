@@ -1,6 +1,5 @@
 """The posterior of a Bayesian selection model."""
 
-import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from jaxsel.design.assembly import FittedSmooth
 from jaxsel.engine.arrays import Array, namespace
-from jaxsel.errors import JaxselError, check_choice
+from jaxsel.errors import check_choice
 from jaxsel.inference.intervals import credible
 from jaxsel.inference.prediction import Predicted, delta_method
 from jaxsel.inference.quantities import Inputs, Target, evaluate_each
@@ -18,8 +17,8 @@ from jaxsel.inference.record import Record
 from jaxsel.inference.smooth_terms import Band
 from jaxsel.models.bayesian import chains, export
 from jaxsel.models.bayesian.criteria import information_criteria
-from jaxsel.report import checks, contents
-from jaxsel.report.notes import no_exclusion_note
+from jaxsel.report import contents
+from jaxsel.report.exclusion import restriction, restriction_notes
 from jaxsel.report.summary import Summary
 from jaxsel.results.base import Parts
 from jaxsel.results.predictive import PredictiveFit
@@ -217,22 +216,24 @@ class BayesianFit(PredictiveFit):
         return shown | chains.facts(self._diagnostics, self._moves)
 
     @property
+    def _coefficient_edf(self) -> np.ndarray:
+        penalty = np.exp(self._log_lambda.mean(axis=(0, 1))) @ self.record.design.penalties
+        return np.clip(1 - np.diag(self.record.covariance) * penalty, 0, 1)
+
+    @property
     def _notes(self) -> list[str]:
         several = (
             f"The likelihood has {self._maxima} local maxima. The chains start at the "
             "best and may never visit the others. CopulaSelection lists them."
         )
-        notes = [*self.cautions.values(), *no_exclusion_note(self.record.spec, _PROFILE)]
+        notes = list(self.cautions.values())
+        notes += restriction_notes(self.record, self._coefficient_edf, _PROFILE)
         return notes + [several] * (self._maxima > 1)
 
     def check(self) -> Summary:
         """Each chain's acceptance rate and divergences, the mixing and the exclusion's strength."""
-        facts, notes = self._sampling, self._notes
-        with contextlib.suppress(JaxselError):  # a fit that was loaded without its rows
-            penalty = np.exp(self._log_lambda.mean(axis=(0, 1))) @ self.record.design.penalties
-            edf = np.clip(1 - np.diag(self.record.covariance) * penalty, 0, 1)
-            facts["exclusion restriction"], weakness = checks.exclusion(self.record, edf)
-            notes += weakness
+        strength = restriction(self.record, self._coefficient_edf)
+        facts, notes = self._sampling | {"exclusion restriction": strength}, self._notes
         tables = {} if self._moves is None else {"chains": chains.by_chain(self._moves)}
         return Summary("Checks", facts, notes, tables | {"mixing": self.diagnostics})
 

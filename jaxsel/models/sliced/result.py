@@ -16,6 +16,7 @@ from jaxsel.inference.record import no_rows, remembered
 from jaxsel.models.sliced.directions import Directions
 from jaxsel.models.sliced.link import KernelFit, kernel_fit
 from jaxsel.models.sliced.sample import SlicedSample, complete_covariates
+from jaxsel.report.notes import failure_headline
 from jaxsel.report.summary import Summary
 from jaxsel.results.base import DATA_NOTES, Parts, Result
 
@@ -89,6 +90,10 @@ class SlicedFit(Result):
     @property
     def cautions(self) -> dict[str, str]:
         return {DATA_NOTES: " ".join(self._notes)} if self._notes else {}
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._notes) if self.converged else [failure_headline(self.status)]
 
     @property
     def estimates(self) -> np.ndarray:

@@ -13,8 +13,8 @@ from jaxsel.inference import simulation
 from jaxsel.inference.hypothesis import TestResult, dependences_of, wald_result
 from jaxsel.inference.quantities import Target
 from jaxsel.inference.record import Record
-from jaxsel.report import checks, contents
-from jaxsel.report.notes import no_exclusion_note
+from jaxsel.report import contents
+from jaxsel.report.exclusion import restriction, restriction_notes
 from jaxsel.report.summary import Summary
 from jaxsel.report.tables import unpaired
 from jaxsel.results.base import Parts
@@ -86,9 +86,9 @@ class TwoStepFit(PredictiveFit, Resampled):
         return wald_result(statistic, len(places), self.record.df)
 
     @property
-    def _unrestricted(self) -> list[str]:
+    def _restriction_notes(self) -> list[str]:
         profile = f"profile() of the same model as a {self.model.counterpart}"
-        return no_exclusion_note(self.record.spec, profile)
+        return restriction_notes(self.record, np.ones(len(self.labels)), profile)
 
     @property
     def cautions(self) -> dict[str, str]:
@@ -126,16 +126,16 @@ class TwoStepFit(PredictiveFit, Resampled):
         facts |= contents.covariance_facts(record)
         derived = pd.DataFrame({"estimate": unpaired({"sigma": self.sigma, "rho": self.theta})})
         tables = contents.effect_table(record) | contents.equation_tables(record, self._table(0.95))
-        notes = [*self.cautions.values(), *self.failure, *self._unrestricted]
+        notes = [*self.cautions.values(), *self.failure, *self._restriction_notes]
+        notes += filter(None, [record.spec.mixed_scales])
         title = f"{type(self.model).__name__}: Heckman's estimator"
         return Summary(title, facts, notes, tables | {"scale and dependence": derived})
 
     def check(self) -> Summary:
         """The exclusion restriction and its strength."""
-        restriction, notes = checks.exclusion(self.record, np.ones(len(self.labels)))
-        notes = [*self.failure, *self._unrestricted, *notes]
-        facts = {"status": str(self.status), "exclusion restriction": restriction}
-        return Summary("Checks", facts, notes, {})
+        strength = restriction(self.record, np.ones(len(self.labels)))
+        facts = {"status": str(self.status), "exclusion restriction": strength}
+        return Summary("Checks", facts, [*self.failure, *self._restriction_notes], {})
 
     def parts(self, data: bool) -> Parts:
         return super().parts(data) | {"figures": {"sigma": self.sigma, "rho": self.theta}}
