@@ -1,21 +1,17 @@
-"""`jaxsel fit`, `jaxsel compare`, `jaxsel predict` and `jaxsel impute`."""
+"""`jaxsel fit` and `jaxsel compare`."""
 
 import argparse
-import inspect
 import os
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from jaxsel.atomic import atomic_write
 from jaxsel.cli import options as shared
 from jaxsel.cli import output
 from jaxsel.errors import JaxselError, check_choice
-from jaxsel.io.export import flat
-from jaxsel.io.storage import load
 from jaxsel.models import compare as comparing
 from jaxsel.models.likelihood import LikelihoodModel
+from jaxsel.notices import withheld
 from jaxsel.results.base import Result
 
 
@@ -54,7 +50,7 @@ def _document(fit: Result) -> dict[str, Any]:
         **fit.statistics(),
         "coefficients": fit.tidy(),
         "model": repr(fit.model),
-        "notes": fit.summary().notes,
+        "notes": fit.notes,
         **fit.details(),
     }
 
@@ -67,13 +63,16 @@ def fit(options: argparse.Namespace) -> int:
         if not hasattr(fitted, "treatment_effects"):
             raise JaxselError("--effects needs a switching or a treatment model as --estimator.")
         _write_outputs(options, fitted)  # first, as the data may leave the effects undefined
-        effects = fitted.treatment_effects(options.effects or None)
+        with withheld() as heard:
+            effects = fitted.treatment_effects(options.effects or None)
         output.print_frame(effects.reset_index(), options.format)
+        output.print_notes(fitted, heard)
         return 0 if fitted.converged else 1
     if options.format == "json":
         output.print_json(_document(fitted))
     elif options.format == "csv":
         output.print_frame(fitted.tidy(), "csv")
+        output.print_notes(fitted)
     else:
         print(fitted.summary())
     return _write_outputs(options, fitted)
@@ -88,33 +87,6 @@ def compare(options: argparse.Namespace) -> int:
     families = {name: own and list(map(shared.paired, own)) for name, own in lists.items()}
     ranking = comparing.compare(model, shared.data_for(options, model), **families, **arguments)
     output.print_frame(ranking.reset_index(), options.format)
+    output.print_notes(ranking.best, about=str(ranking.index[0]))
     _write_outputs(options, ranking.best)
     return 0 if all(each.converged for each in ranking.fits.values()) else 1
-
-
-def predict(options: argparse.Namespace) -> int:
-    fitted = load(options.fit)
-    if not hasattr(fitted, "predict"):
-        raise JaxselError(f"A fit of {type(fitted.model).__name__} makes no predictions.")
-    given = {name: getattr(options, name) for name in ("kind", "interval", "q")}
-    given = {name: value for name, value in given.items() if value is not None}
-    for name in sorted(set(given) - set(inspect.signature(fitted.predict).parameters)):
-        raise JaxselError(f"--{name} does not apply to a fit of {type(fitted.model).__name__}.")
-    columns = fitted.predictors_for(*filter(None, [options.kind]))
-    frame = pd.DataFrame(fitted.predict(shared.read(options, columns), **given))
-    output.print_frame(
-        frame.set_axis(frame.columns.to_flat_index().map(flat), axis=1), options.format
-    )
-    return 0 if fitted.converged else 1
-
-
-def impute(options: argparse.Namespace) -> int:
-    fitted = load(options.fit)
-    if not hasattr(fitted, "impute"):
-        raise JaxselError(f"A fit of {type(fitted.model).__name__} makes no imputations.")
-    data = shared.read(options, None)
-    if "imputation" in data:
-        raise JaxselError(f"{options.file} already has a column 'imputation'. Rename it.")
-    frames = dict(enumerate(fitted.impute(options.m, seed=options.seed, data=data), 1))
-    output.print_frame(pd.concat(frames, names=["imputation"]).reset_index(0), options.format)
-    return 0

@@ -82,6 +82,12 @@ def model_of(options: argparse.Namespace) -> tuple[Estimator, dict[str, Any]]:
     return estimator.from_command(options.selection, own.pop("outcome"), **own), given
 
 
+def dialect(options: argparse.Namespace) -> dict[str, Any]:
+    """How to find the cells of the file."""
+    delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
+    return {"delimiter": delimiter, "encoding": options.encoding, "sheet": options.sheet}
+
+
 def read(
     options: argparse.Namespace, columns: list[str] | None, labels: Iterable[str] = ()
 ) -> pd.DataFrame:
@@ -89,12 +95,10 @@ def read(
     return read_table(
         options.file,
         columns=columns or None,
-        delimiter="\t" if options.delimiter in ("tab", "\\t") else options.delimiter,
         decimal=options.decimal,
-        encoding=options.encoding,
         missing=options.missing,
         text=[*options.text, *labels],
-        sheet=options.sheet,
+        **dialect(options),
     )
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,12 @@ def _strict(value: object) -> Any:
 
 def print_json(value: object) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False))
+
+
+def print_notes(fit: Any, more: Iterable[str] = (), about: str = "") -> None:
+    """The notes of a fit's summary, on standard error, where the output has no room for them."""
+    for note in dict.fromkeys([*fit.notes, *more]):
+        print(f"note{about and f' on {about}'}: {note}", file=sys.stderr)
 
 
 def print_frame(frame: pd.DataFrame, format: str) -> None:

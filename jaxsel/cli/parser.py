@@ -196,8 +196,8 @@ def make_parser() -> Parser:
     _add_fitting(compare)
     compare.add_argument("--copulas", type=names, help="with commas")
     compare.add_argument("--margins", type=names, help="with commas")
-    _add_prediction(command("predict", "fitting:predict", "predict from a stored fit, row by row"))
-    _add_imputation(command("impute", "fitting:impute", "draw the unseen outcomes of a data file"))
+    _add_prediction(command("predict", "stored:predict", "predict from a stored fit, row by row"))
+    _add_imputation(command("impute", "stored:impute", "draw the unseen outcomes of a data file"))
     _add_study(command("study", "study:run", "run or resume a simulation study"))
     command("demo", "demo:run", "fit example data and a small Monte Carlo batch")
     return parser

@@ -74,6 +74,13 @@ def _layout(rows: Sequence[Row]) -> tuple[list[str], list[int], list[Row]]:
     return _names(header, width), lines, [row for _, row in body]
 
 
+def to_text_frame(rows: Sequence[Row], wanted: Sequence[str] | None) -> pd.DataFrame:
+    """The rows and columns of `to_frame`, with every cell as the text that it was."""
+    names, _, body = _layout(rows)
+    columns = {names[i]: [as_text(row[i]) for row in body] for i in chosen(names, wanted)}
+    return pd.DataFrame(columns, dtype=object)
+
+
 def to_frame(
     rows: Sequence[Row],
     delimiter: str | None,

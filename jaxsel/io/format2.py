@@ -13,10 +13,11 @@ from jaxsel.design.choices import Choices
 from jaxsel.design.equation import Equation, Learnt, Outline
 from jaxsel.design.levels import Levels
 from jaxsel.design.replicates import Replicates
-from jaxsel.design.sample import Sample
+from jaxsel.design.sample import Resample, Sample
 from jaxsel.design.specification import Specification
 from jaxsel.design.strata import Strata
 from jaxsel.design.terms import SmoothState, SmoothTerm
+from jaxsel.design.weighting import UNRECORDED
 from jaxsel.engine.climb import Settings
 from jaxsel.engine.solve import Maximum
 from jaxsel.engine.status import STATUSES
@@ -44,6 +45,7 @@ _SAMPLE = _same(
 )
 _STRATA = _same("of_row", "sizes", "fractions", "lonely")
 _REPLICATES = _same("weights", "scales", "method", "mse", "df")
+_RESAMPLE = _same("copies", "of_clusters")
 _RESPONSE = _same("y", "trials", "upper")
 _SETTINGS = _same("smoothing", "solver", "max_iterations")
 _ESTIMATION = _same("held", "tune", "searched", "two_step_start")
@@ -177,13 +179,21 @@ def _store_sample(sample: Sample) -> Content:
         "replicates": sample.replicates and _stored(sample.replicates, _REPLICATES),
         "subpopulation": sample.subpopulation,
         "levels": sample.levels,
+        "columns": sample.columns,
+        "resample": sample.resample and _stored(sample.resample, _RESAMPLE),
     }
     return _stored(sample, _SAMPLE) | _stored(sample.response, _RESPONSE) | design
 
 
+def _unnamed_columns(stored: Content) -> dict[str, str]:
+    """For a file that does not say which columns its weights and subpopulation came from."""
+    roles = [role for role in ("weights", "subpopulation") if stored.get(role) is not None]
+    return {} if "columns" in stored else dict.fromkeys(roles, UNRECORDED)
+
+
 def _restore_sample(stored: Content, spec: Specification, table: Table) -> Sample:
     table, _ = bind(spec.formulas.values(), table)
-    strata, replicates = stored.get("strata"), stored.get("replicates")
+    strata, replicates, resample = map(stored.get, ("strata", "replicates", "resample"))
     return Sample(
         table,
         response=Row(**_fields(stored, _RESPONSE)),
@@ -191,6 +201,8 @@ def _restore_sample(stored: Content, spec: Specification, table: Table) -> Sampl
         replicates=Replicates(**_fields(replicates, _REPLICATES)) if replicates else None,
         subpopulation=stored.get("subpopulation"),
         levels=stored.get("levels", ()),
+        columns=stored.get("columns") or _unnamed_columns(stored),
+        resample=Resample(**_fields(resample, _RESAMPLE)) if resample else None,
         **_fields(stored, _SAMPLE),
     )
 

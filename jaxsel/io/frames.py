@@ -55,6 +55,7 @@ def restore_table(stored: Content) -> Table:
     }
     attached = stored.get("attached", [])
     table = Table(columns, _restore_index(stored["index"]), stored.get("exact"))
+    table.advice = " A stored fit has only the columns that its model reads. Pass data= with it."
     matrices = {name: columns[name] for name in attached if columns[name].ndim > 1}
     return table.assign(matrices).bound(attached, {})
 

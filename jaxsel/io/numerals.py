@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsel import limits
-from jaxsel.data.text import composed
+from jaxsel.data.text import MISSING_WORDS, composed
 from jaxsel.errors import JaxselError
 from jaxsel.io.choices import Missing, narrowed
 
-_ALWAYS_MISSING = frozenset(("", ".", "NA", "N/A", "n/a", "NaN", "nan", "#N/A"))
 _SPACES = " '’\u00a0\u202f"  # that group thousands
 _TRUTH = {"true": True, "false": False}
 # A column was meant to be numeric if this share of its distinct cells is, or this of its rows.
@@ -55,7 +54,7 @@ class Cells:
         self.name, self.missing = name, missing
         self.codes, distinct = pd.factorize(np.array(cells, dtype=object))
         stripped = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
-        self.values = [None if cell in _ALWAYS_MISSING else cell for cell in stripped]
+        self.values = [None if cell in MISSING_WORDS else cell for cell in stripped]
         if missing.words:
             self.values = [None if self._is_missing(cell) else cell for cell in self.values]
         self.texts = [cell for cell in self.values if isinstance(cell, str)]

@@ -9,11 +9,14 @@ import pandas as pd
 
 from jaxsel.errors import require
 from jaxsel.io.choices import Missing, chosen, narrowed, refuse_size
+from jaxsel.io.text import decode_field
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
-def read_parquet(data: bytes, wanted: Sequence[str] | None, missing: Missing) -> pd.DataFrame:
+def read_parquet(
+    data: bytes, wanted: Sequence[str] | None, missing: Missing, encoding: str | None
+) -> pd.DataFrame:
     """An index with a name becomes a column. One without stays the index."""
     file = require("pyarrow.parquet", "io", "Reading Parquet").ParquetFile(io.BytesIO(data))
     stored, notes = file.schema_arrow.names, file.schema_arrow.pandas_metadata or {}
@@ -42,6 +45,11 @@ def read_parquet(data: bytes, wanted: Sequence[str] | None, missing: Missing) ->
     frame = table.to_pandas(integer_object_nulls=True).reindex(pd.RangeIndex(meta.num_rows))
     for name in read.intersection(ranges):
         frame[name] = np.arange(*(ranges[name][end] for end in ("start", "stop", "step")))
+    for name in names if encoding else ():  # Parquet's text is UTF-8, so any other is in bytes
+        if pd.api.types.infer_dtype(frame[name]) == "bytes":
+            frame[name] = frame[name].map(
+                lambda raw: decode_field(raw, encoding), na_action="ignore"
+            )
     columns = {name: missing.removed_from(narrowed(frame[name])) for name in names}
     for note in notes.get("columns", ()):  # Parquet itself keeps only factors of text
         name = note.get("field_name")

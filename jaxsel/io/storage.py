@@ -10,9 +10,10 @@ import pandas as pd
 
 from jaxsel.errors import JaxselError
 from jaxsel.formula.syntax import Context
-from jaxsel.io import archive, format1, format2
+from jaxsel.inference.record import no_rows
+from jaxsel.io import archive, format1, format2, probes
 from jaxsel.io.frames import Content
-from jaxsel.io.models import restore_model, store_model
+from jaxsel.io.models import custom_roles, restore_model, store_model
 from jaxsel.results.base import Result
 from jaxsel.version import __version__
 
@@ -35,8 +36,15 @@ _DAMAGE = (
 
 
 def save(fit: Result, path: str | os.PathLike[str], data: bool) -> None:
-    header = {"version": VERSION, "writer": __version__, "model": store_model(fit.model)}
-    archive.write(path, header | format2.store(fit.parts(data), fit.model.columns))
+    parts, table = fit.parts(data), None
+    record, rows = parts.get("record"), parts.get("sample") is not None
+    if record is not None and record.source is not no_rows:
+        table = record.sample.table
+    model = store_model(fit.model, table, rows)
+    header = {"version": VERSION, "writer": __version__, "model": model}
+    if record is not None:
+        header["probes"] = probes.store(record, custom_roles(model), rows)
+    archive.write(path, header | format2.store(parts, fit.model.columns))
 
 
 def _current(content: Content, path: object) -> Content:
@@ -58,20 +66,28 @@ def load(
     copula: Any = None,
     margin: Any = None,
     likelihood: Any = None,
+    link: Any = None,
+    outcome_link: Any = None,
 ) -> Any:
     """Read a fit that `fit.save` wrote. Nothing in the file is run as code.
 
     A file cannot hold your own functions or families. If the model used any, pass the functions
-    again in `context`, and the families as `copula`, `margin` or `likelihood`.
+    again in `context`, and the families under their options' names. One that computes something
+    else than it did is refused.
     """
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(os.path.expanduser(path)):
         raise JaxselError(f"There is no file {path}.")
     try:
-        content = _current(archive.read(path), path)
+        content = archive.read(path)
+        version, content = content["version"], _current(content, path)
         families = {"copula": copula, "margin": margin, "likelihood": likelihood}
+        families |= {"link": link, "outcome_link": outcome_link}
         model = restore_model(content["model"], context, families)
-        result = model.restore(format2.restore(content, model))
+        result = model.restore(parts := format2.restore(content, model))
         pd.DataFrame({"estimate": result.params, "status": result.status})  # the parts fit together
+        if "record" in parts:
+            custom = custom_roles(content["model"])
+            probes.verify(parts["record"], content.get("probes", {}), custom, version)
     except JaxselError:
         raise
     except _DAMAGE as error:

@@ -25,6 +25,25 @@ _NOT_UTF8 = re.compile("[\udc80-\udcff]")  # how Python keeps such bytes
 _PIECE = re.compile(r"[^\t;,\r\n]+")
 
 
+def codec_name(encoding: str) -> str:
+    """The usual name of an encoding of text."""
+    try:
+        "a".encode(encoding)
+        return codecs.lookup(encoding).name
+    except (LookupError, TypeError):
+        raise JaxselError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1250'.") from None
+
+
+def decode_field(raw: bytes, encoding: str | None) -> str:
+    """One name, label or cell of a binary file, whose width may have cut its last character."""
+    if encoding is None:
+        return _utf8_or_windows(raw)
+    try:
+        return codecs.getincrementaldecoder(encoding)().decode(raw)
+    except UnicodeError:
+        raise JaxselError(f"{raw[:40]!r} is not text in the encoding {encoding}.") from None
+
+
 def decode(data: bytes, encoding: str | None) -> str:
     """By its mark, as UTF-16 if every other byte is zero, as UTF-8, or else as Windows-1252."""
     guesses = [name for mark, name in _MARKS if data.startswith(mark)][:1]
@@ -35,8 +54,6 @@ def decode(data: bytes, encoding: str | None) -> str:
     for name in names:
         try:
             text = data.decode(name) if name else _utf8_or_windows(data)
-        except LookupError:
-            raise JaxselError(f"Unknown encoding {name!r}. Try 'utf-8' or 'cp1250'.") from None
         except UnicodeError:
             continue
         text = _PADDING.sub("", text) if "\x00" in text else text

@@ -108,3 +108,52 @@ def test_a_damaged_file_is_refused_or_unharmed(tmp_path):
         )
         with contextlib.suppress(js.JaxselError):
             assert js.load(tmp_path / "fit").params.equals(expected)
+
+
+def everything_in(path):
+    with zipfile.ZipFile(path) as archive:
+        return b"".join(map(archive.read, archive.namelist()))
+
+
+def test_only_what_the_formulas_read_is_stored(tmp_path):
+    data, (ids, own, passed) = samples.gaussian(0), np.random.default_rng(0).random((3, 1000))
+    context = {"base": 2.0, "df": 4, "own": own, "passed": passed, "twice": lambda x: 2 * x}
+    unused = {"note": "private text", "ids": ids, "as": np.cbrt, "neighbors": {"secret": []}}
+    model = js.TwoStep(
+        "s ~ bs(x, df=df) + z", "y ~ I(x / base) + own + twice(passed)", context=context | unused
+    )
+    fit, new = model.fit(data), data.assign(own=own, passed=passed).head()
+    for rows in (True, False):
+        fit.save(tmp_path / "fit", data=rows)
+        stored = everything_in(tmp_path / "fit")
+        assert not any(part in stored for part in (b"private", b"secret", ids.tobytes()))
+        assert [part[:9].tobytes() in stored for part in (own, passed)] == [rows, rows]
+        loaded = js.load(tmp_path / "fit", context={"twice": context["twice"]})
+        np.testing.assert_allclose(loaded.predict(new), fit.predict().head())
+        with pytest.raises(js.JaxselError, match="Give the new data a column 'own'"):
+            loaded.predict(data.head())
+
+
+def test_a_series_from_the_context_is_stored_in_the_order_of_the_rows(tmp_path):
+    data = samples.gaussian(0)
+    fit = js.TwoStep("s ~ x + z", "y ~ own", context={"own": data["x"][::-1]}).fit(data)
+    fit.save(tmp_path / "fit")
+    np.testing.assert_allclose(js.load(tmp_path / "fit").model.fit(data).params, fit.params)
+
+
+def test_an_edited_function_is_refused(tmp_path):
+    model = js.TwoStep("s ~ x + z", "y ~ half(x)", context={"half": lambda x: x / 2})
+    model.fit(samples.gaussian(0)).save(tmp_path / "fit")
+    with pytest.raises(js.JaxselError, match=r"half\(x\) does not give what it gave"):
+        js.load(tmp_path / "fit", context={"half": lambda x: x / 3})
+
+
+@pytest.mark.parametrize("rows", [True, False])
+def test_a_column_that_was_not_stored_must_come_as_data(rows, tmp_path):
+    data = samples.gaussian(0).assign(side=lambda d: 1 - d["s"])
+    fit = js.TwoStep(*samples.LINEAR).fit(data)
+    fit.save(tmp_path / "fit", data=rows)
+    with pytest.raises(js.JaxselError, match="Pass data="):
+        js.load(tmp_path / "fit").population_mean(by="side")
+    found = js.load(tmp_path / "fit").population_mean(by="side", data=data)
+    np.testing.assert_allclose(found["estimate"], fit.population_mean(by="side")["estimate"])
