@@ -32,7 +32,7 @@ def read_manifest(folder: Path) -> Manifest:
                 "jaxsel reads. Upgrade jaxsel."
             )
         known = {name: manifest[name] for name in (*_EXACT, *_NUMERIC, "ranked")}
-        return known | {"checks": dict(manifest.get("checks", {}))}
+        return known | {"checks": dict(manifest.get("checks", {})), "code": manifest.get("code")}
     except JaxselError:
         raise
     except (OSError, ValueError, LookupError, TypeError) as error:
@@ -52,14 +52,17 @@ def _close(a: object, b: object) -> bool:
     )
 
 
-def _write_manifest(folder: Path, manifest: Manifest) -> None:
+def write_manifest(folder: Path, manifest: Manifest) -> None:
     header = {"format": FORMAT, "version": VERSION, "writer": __version__}
     with atomic_write(folder / _MANIFEST, "w") as file:
         json.dump(header | manifest, file, indent=1)
 
 
-def claim(path: str | os.PathLike[str], manifest: Manifest) -> Path:
-    """Start a folder for this study, or make sure that it holds the same one."""
+def claim(path: str | os.PathLike[str], manifest: Manifest) -> tuple[Path, Manifest]:
+    """Start a folder for this study, or make sure that it holds the same one, but for its code.
+
+    It also gives the folder's own manifest.
+    """
     folder = Path(path).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -67,21 +70,23 @@ def claim(path: str | os.PathLike[str], manifest: Manifest) -> Path:
     except OSError as error:
         raise JaxselError(f"Cannot use {path} as the output folder: {error.strerror}.") from error
     if fresh:
-        _write_manifest(folder, manifest)
-        return folder
+        write_manifest(folder, manifest)
+        return folder, manifest
     held = read_manifest(folder)
     differences = [name for name in _EXACT if held[name] != manifest[name]]
     differences += [name for name in _NUMERIC if not _close(held[name], manifest[name])]
     checks = held["checks"].items()
     differences += [what for what, own in checks if not _close(own, manifest["checks"].get(what))]
     if differences:
-        raise JaxselError(
-            f"{folder} holds a different study ({held['name']}), which differs in its "
-            f"{differences[0]}. Nothing was changed. Choose another folder."
-        )
-    if not held["checks"]:  # the first release wrote none
-        _write_manifest(folder, manifest)
-    return folder
+        raise refusal(folder, held, differences[0])
+    return folder, held
+
+
+def refusal(folder: Path, held: Manifest, difference: str) -> JaxselError:
+    return JaxselError(
+        f"{folder} holds a different study ({held['name']}), which differs in its {difference}. "
+        "Nothing was changed. Choose another folder."
+    )
 
 
 def _stamp(manifest: Manifest) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsel.models.fingerprints import moments
 from jaxsel.models.likelihood import LikelihoodModel
+from jaxsel.studies.edits import code_of
 from jaxsel.studies.source import fingerprint
 from jaxsel.studies.worker import Setting, Worker
 
@@ -59,4 +60,5 @@ def manifest_of(name: str, worker: Worker) -> Manifest:
         "directions": [s.targets.directions for s in settings],
         "data": [fingerprint(s.source.table(0)) for s in settings],
         "checks": {what: [own[what] for own in checks] for what in checks[0]},
+        "code": code_of(recipe),
     }

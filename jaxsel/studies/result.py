@@ -166,7 +166,7 @@ class StudyResult:
 
     def plot(self, measure: str = "rmse") -> "Figure":
         """One measure across the settings, in a panel for each quantity, with ±2 errors."""
-        from jaxsel.report.plots import panels
+        from jaxsel.report.plots import legend, panels
 
         table, names = self.summary(), list(self._manifest["settings"][0])
         check_choice("measure", measure, table["measure"].unique())
@@ -185,9 +185,13 @@ class StudyResult:
                 handles[name] = axis.errorbar(
                     x, own["value"], 2 * own["mcse"], fmt="o", ms=3, c=f"C{rank}"
                 )
-            axis.set_xticks(range(len(ticks)), ticks, rotation=90 * (len(ticks) > 4))
-            axis.set(title=quantity, xlabel=", ".join(varying), ylabel=measure)
-        figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, frameon=False)
+            axis.set_xticks(
+                range(len(ticks)), ticks, rotation=90 * (len(ticks) > 4), parse_math=False
+            )
+            axis.set_title(quantity, parse_math=False)
+            axis.set_xlabel(", ".join(varying), parse_math=False)
+            axis.set_ylabel(measure)
+        legend(figure, handles, loc="outside upper center", ncols=4)
         return figure
 
     def __repr__(self) -> str:
@@ -202,7 +206,4 @@ def load(path: str | os.PathLike[str]) -> StudyResult:
     chunks = list(folder.read_chunks(place, manifest))
     if not chunks:
         raise JaxselError(f"{path} holds no finished replicates.")
-    store = Store(manifest, 1 + max(int(numbers.max()) for _, numbers, _ in chunks))
-    for chunk in chunks:
-        store.add(*chunk)
-    return StudyResult(store)
+    return StudyResult(Store.of(manifest, chunks))

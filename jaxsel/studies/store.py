@@ -1,6 +1,7 @@
 """The measures of a study's replicates, as they come in."""
 
 import collections
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,12 +24,20 @@ class Store:
     def __init__(self, manifest: Manifest, replicates: int) -> None:
         self.manifest = manifest
         self.done = np.zeros((len(manifest["settings"]), replicates), bool)
-        self._columns: list[Columns] = [{} for _ in self.done]
+        self.columns: list[Columns] = [{} for _ in self.done]
+
+    @staticmethod
+    def of(manifest: Manifest, chunks: Sequence[tuple[int, np.ndarray, Columns]]) -> "Store":
+        """With room for all of a folder's chunks."""
+        store = Store(manifest, 1 + max(int(numbers.max()) for _, numbers, _ in chunks))
+        for chunk in chunks:
+            store.add(*chunk)
+        return store
 
     def add(self, setting: int, numbers: np.ndarray, columns: Columns) -> None:
         """A replicate has one place, so none can count twice."""
         count = self.done.shape[1]
-        wanted, held = numbers < count, self._columns[setting]
+        wanted, held = numbers < count, self.columns[setting]
         for name, values in columns.items():
             if name not in held:
                 held[name] = np.full(count, np.nan)
@@ -39,7 +48,7 @@ class Store:
         """The finished replicates of one setting."""
         found: dict[str, Measures] = {name: {} for name in self.manifest["estimators"]}
         done = slice(None) if self.done[setting].all() else self.done[setting]
-        for (estimator, name), values in self._columns[setting].items():
+        for (estimator, name), values in self.columns[setting].items():
             found[estimator][name] = values[done]
         return {name: own for name, own in found.items() if own and len(own["status"])}
 

@@ -1,11 +1,13 @@
 """A Monte Carlo study: a design, its settings, and the estimators to try."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,16 +15,16 @@ import numpy as np
 
 from jaxsel.arguments import whole_number
 from jaxsel.errors import JaxselError, check_choice
-from jaxsel.execution import runner, threads
+from jaxsel.execution import lanes, runner, threads
 from jaxsel.execution.cluster import Cluster
 from jaxsel.execution.runner import Execution
 from jaxsel.execution.session import computing
 from jaxsel.models.base import TEST_DF, TEST_ON_BOUNDARY
 from jaxsel.notices import warn
-from jaxsel.studies import folder
+from jaxsel.studies import edits, folder
 from jaxsel.studies.columns import Columns
 from jaxsel.studies.estimators import Estimator
-from jaxsel.studies.manifest import manifest_of
+from jaxsel.studies.manifest import Manifest, manifest_of
 from jaxsel.studies.measures import Measured
 from jaxsel.studies.result import SUMMARY_COLUMNS, StudyResult
 from jaxsel.studies.store import Store
@@ -149,7 +151,8 @@ class Study:
 
         Args:
             out: Each finished chunk is written here, so a study can be killed, resumed and
-                extended. A folder that holds anything else is refused.
+                extended. A folder that holds anything else is refused, as is one whose replicates
+                an edit of your code would change.
             replicates: Instead of the study's own.
             seed: Instead of the study's own.
             executor: A `distributed.Client`, to compute on its workers.
@@ -165,7 +168,7 @@ class Study:
         with computing():
             manifest = manifest_of(self.name, worker)
         store = Store(manifest, study.replicates)
-        place = None if out is None else folder.claim(out, manifest)
+        place = None if out is None else _claimed(out, manifest, worker, executor)
         for stored in folder.read_chunks(place, manifest) if place else ():
             store.add(*stored)
         if not store.done.all():
@@ -183,6 +186,25 @@ class Study:
         return StudyResult(store)
 
 
+def _claimed(
+    out: str | os.PathLike[str], manifest: Manifest, worker: Worker, executor: object
+) -> Path:
+    """The folder, once it is certain that this study would give the replicates that it holds."""
+    place, held = folder.claim(out, manifest)
+    names = edits.in_doubt(worker.recipe, held, manifest["code"])
+    if names and (chunks := list(folder.read_chunks(place, manifest))):
+        stored = Store.of(manifest, chunks)
+        checker = worker.only(names)
+        again = _computed(checker, executor, ~stored.done)
+        with contextlib.closing(again):
+            checked = runner.tracked(again, _size, int(stored.done.sum()), worker.how, "check")
+            if difference := edits.first_difference(checker.recipe, stored.columns, checked):
+                raise folder.refusal(place, held, f"code: {difference}")
+    if held["code"] != manifest["code"]:
+        folder.write_manifest(place, manifest)
+    return place
+
+
 def _size(finished: tuple[Chunk, Columns]) -> int:
     return len(finished[0][1])
 
@@ -193,7 +215,7 @@ def _chunk_sizes(worker: Worker, _: None = None) -> list[int]:
 
 def _computed(
     worker: Worker, executor: object, done: np.ndarray
-) -> Iterator[tuple[Chunk, Columns]]:
+) -> Generator[tuple[Chunk, Columns], None, None]:
     """The chunks that are not done. Their size suits the devices that compute them."""
     cluster = None
     if executor is not None:
@@ -206,7 +228,7 @@ def _computed(
     if cluster:
         yield from cluster.map(Worker.chunk, itertools.chain(*chunks))
         return
-    alone = worker.way != "map" or jax.local_device_count() > 1
+    alone = worker.way != "map" or len(lanes.devices()) > 1
     workers = worker.how.workers or (1 if alone else threads.cores())
     for own in chunks:
         yield from threads.in_threads(worker.chunk, own, workers, scout=worker.way == "vmap")

@@ -1,12 +1,13 @@
 """The true values that a study's estimates are judged against."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsel.errors import JaxselError
+from jaxsel.formula.spelling import known_name
 
 
 class Curve(NamedTuple):
@@ -40,6 +41,11 @@ class Targets(NamedTuple):
     @property
     def truths(self) -> dict[str, np.ndarray]:
         return {name: values for name, (_, values) in self.curves.items()}
+
+    def spelt_as(self, known: Collection[str]) -> "Targets":
+        """With each term under the name that the results have for it."""
+        values = {known_name(name, known): value for name, value in self.values.items()}
+        return self._replace(values=values)
 
     @staticmethod
     def of(truth: object) -> "Targets":

@@ -46,6 +46,7 @@ class Recipe(NamedTuple):
     truth: Any
     seed: int
     replicates: int
+    partial: bool = False  # whether the truth may be about estimators that are left out
 
 
 class Setting(NamedTuple):
@@ -70,6 +71,11 @@ class Worker:
             if index not in self._settings:
                 self._settings[index] = _plan(self.recipe, self.recipe.grid[index])
             return self._settings[index]
+
+    def only(self, names: list[str]) -> "Worker":
+        """A worker for some of the estimators."""
+        estimators = {name: self.recipe.estimators[name] for name in names}
+        return Worker(self.recipe._replace(estimators=estimators, partial=True), self.how)
 
     @functools.cached_property
     def way(self) -> str:
@@ -97,7 +103,7 @@ class Worker:
 
     def _best_size(self, index: int) -> int:
         """As many as memory allows, and on a CPU few enough to finish in a second or two."""
-        own, devices = self.setting(index).plans.values(), jax.local_device_count()
+        own, devices = self.setting(index).plans.values(), len(lanes.devices())
         if self.how.chunk_size:
             return devices * -(-self.how.chunk_size // devices)
         most: float = lanes.lanes_to_hold(lanes.bytes_of([plan.example.arrays for plan in own]))
@@ -183,8 +189,8 @@ def _plan(recipe: Recipe, values: dict[str, Any]) -> Setting:
         for name, plan in own.items()
         if plan.estimator.statistics
     }
-    _refuse_unknown(Setting(source, targets, own, statistics))
-    return Setting(source, targets, own, statistics)
+    setting = Setting(source, targets, own, statistics)
+    return setting if recipe.partial else _with_known_truth(setting)
 
 
 def _tried_statistics(plan: Plan, source: Source, first: int) -> Named:
@@ -208,7 +214,8 @@ def _tried_statistics(plan: Plan, source: Source, first: int) -> Named:
     raise JaxselError(f"The statistics cannot be computed. {failure}")
 
 
-def _refuse_unknown(setting: Setting) -> None:
+def _with_known_truth(setting: Setting) -> Setting:
+    """With the truth under the results' names. One that no estimator has is refused."""
     known, targets = set(_ALWAYS_KNOWN), setting.targets
     for plan in setting.plans.values():
         known |= {*filter(None, plans.labels_of(plan.example)), *(plan.replicate.curves or ())}
@@ -216,9 +223,11 @@ def _refuse_unknown(setting: Setting) -> None:
             likelihood = design.spec.likelihood
             known |= {*likelihood.parameter_labels.values(), *likelihood.derived}
     known |= {n.removesuffix(": lower") for named in setting.statistics.values() for n in named}
+    targets = targets.spelt_as(known)
     terms = [f"{name.split()[0]} {t}" for name, own in targets.directions.items() for t in own]
     for name in (*targets.values, *targets.curves, *terms):
         if name not in known:
             raise JaxselError(
                 f"truth names {name!r}, which no estimator estimates.{suggest(name, known)}"
             )
+    return setting._replace(targets=targets)

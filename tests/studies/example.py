@@ -1,5 +1,7 @@
 """A small study, which the tests also run from the command line and on Dask workers."""
 
+import dataclasses
+
 import jaxsel as js
 from jaxsel.studies.papers import splines
 
@@ -10,4 +12,11 @@ study = js.Study(
     replicates=24,
     truth={("outcome", "u"): -1.5},
     name="example",
+)
+
+_SLOPE = {"twice": lambda fit: 2 * fit.params["outcome", "u"]}
+with_statistic = dataclasses.replace(
+    study,
+    estimators={"own": js.studies.Estimator(study.estimators["twostep"], statistics=_SLOPE)},
+    replicates=4,
 )
