@@ -57,9 +57,9 @@ $(VENV)/%.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@
 
-# Every dependency at its floor. These versions have wheels for Python 3.11 and 3.12.
+# Every dependency and extra at its floor. These versions have wheels for Python 3.11 and 3.12.
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv-oldest/floors.txt
+	grep -oE '"[a-z-]+>=[^"]+' $< | sed 's/"//; s/>=/==/' > .venv-oldest/floors.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/floors.txt --editable ".[test]"
 	touch $@
