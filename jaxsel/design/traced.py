@@ -20,7 +20,7 @@ from jaxsel.design.nonresponse import outlying_codes
 from jaxsel.design.reading import Reading
 from jaxsel.design.responses import implying_variables
 from jaxsel.design.specification import Regimes, Specification
-from jaxsel.formula.expression import evaluate
+from jaxsel.formula.expression import evaluate, steps_in
 from jaxsel.formula.parse import Formula
 from jaxsel.formula.syntax import Expression
 from jaxsel.formula.values import Reader
@@ -44,6 +44,22 @@ class Source:
         regimes = [(regime.level, regime.response) for regime in spec.regimes]
         rows = *spec.readers.items(), *spec.builders.items()
         return Source((*formulas, *regimes, *rows, spec.trials, blueprint.levels), blueprint)
+
+
+def reads_alike(blueprint: Blueprint) -> bool:
+    """Whether compiled code is sure to read these formulas as the host would.
+
+    It rounds differently, which could move a row across a step such as `I(age / 10 >= 3)`. The
+    user's own functions and margins may hide such a step.
+    """
+    spec, formulas = blueprint.spec, blueprint.spec.formulas.values()
+    return (
+        can_trace(blueprint)
+        and not any(f.calls or f.context_names or f.steps or f.label_columns for f in formulas)
+        and not any(steps_in(part, f.context) for f in formulas for part in f.responses)
+        and all(type(r.margin).contains.__module__.startswith("jaxsel.") for r in spec.responses)
+        and (spec.choice.response is None or spec.choice.response.is_column)
+    )
 
 
 def can_trace(blueprint: Blueprint) -> bool:

@@ -18,12 +18,12 @@ from jaxsel.design.assembly import Blueprint, Design, Label
 from jaxsel.design.building import Built, Shape
 from jaxsel.design.reading import read
 from jaxsel.design.sample import Context, Sample, draw_sample
+from jaxsel.design.specification import Specification
 from jaxsel.design.weighting import REPLICATED, Weighting
 from jaxsel.engine.problem import rows_within
 from jaxsel.errors import attempt
 from jaxsel.execution.lanes import Stage, power_of_two
 from jaxsel.execution.runner import Job
-from jaxsel.formula.expression import steps_in
 from jaxsel.models.base import Estimates, Prepared
 from jaxsel.results.base import Result
 from jaxsel.results.predictive import PredictiveFit
@@ -70,23 +70,13 @@ def _types(table: Table, names: list[str]) -> list[str | None]:
     ]
 
 
-def _reads_alike(blueprint: Blueprint, sample: Sample, weighting: Weighting, cov: str) -> bool:
-    """Whether compiled code is sure to read data sets of these types as the host would.
-
-    It rounds differently, which could move a row across a step such as `I(age / 10 >= 3)`.
-    """
-    spec, formulas = blueprint.spec, blueprint.spec.formulas.values()
+def _is_plain(spec: Specification, sample: Sample, weighting: Weighting, cov: str) -> bool:
+    """Whether data sets like this one are unweighted numbers, which NaN can pad."""
     given = zip(weighting, Weighting(), strict=True)
     if cov in REPLICATED or any(part is not None for part, usual in given if usual is None):
         return False
-    if any(f.calls or f.context_names or f.steps or f.label_columns for f in formulas):
-        return False
     return (
-        traced.can_trace(blueprint)
-        and set(_types(sample.table, spec.columns)) <= {"f", "b"}
-        and not any(steps_in(part, f.context) for f in formulas for part in f.responses)
-        and all(type(r.margin).contains.__module__.startswith("jaxsel.") for r in spec.responses)
-        and (spec.choice.response is None or spec.choice.response.is_column)
+        set(_types(sample.table, spec.columns)) <= {"f", "b"}
         and bool(spec.always_needed.columns)  # by which the padding is dropped
         and sample.notes == spec.notes
     )
@@ -117,7 +107,7 @@ class Chunked:
         room = rows_within(self._capacity, len(spec.regimes))
         self._length = min(room, max(power_of_two(2 * rows - 1), _LEAST_LENGTH))
         self._usual, self._types = self._form(blueprint, sample), None
-        if _reads_alike(blueprint, sample, weighting, cov):
+        if traced.reads_alike(blueprint) and _is_plain(spec, sample, weighting, cov):
             self._types = _types(sample.table, spec.columns)
             self._stages = Stage(_read, (traced.Source.of(blueprint),)), self._usual.build
 

@@ -182,7 +182,7 @@ class FormulaEstimator(Estimator):
     def tracer(self, example: Prepared) -> Stage | None:
         design = example.design
         assert design is not None
-        if not traced.can_trace(design.blueprint):
+        if not traced.reads_alike(design.blueprint):
             return None
         shape = Shape.of(design.blueprint, len(example.arrays[0].weights), design)
         return Stage(_trace, (traced.Source.of(design.blueprint), shape))
