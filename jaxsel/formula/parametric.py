@@ -42,18 +42,24 @@ class Parametric:
         return Parametric(formula, levels, widths)
 
     @functools.cached_property
-    def _products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[Product, ...]:
+        """The terms after the intercept, in the order of their columns."""
         return _reduce_rank(self.formula, frozenset(self.levels))
 
     @functools.cached_property
-    def width(self) -> int:
+    def edges(self) -> list[int]:
+        """Where the columns of each product start, and where the last end."""
+
         def size(factor: Factor, reduced: bool) -> int:
             levels = self.levels.get(factor.text)
             return len(levels) - reduced if levels else self.widths.get(factor.text, 1)
 
-        return self.formula.intercept + sum(
-            math.prod(itertools.starmap(size, product)) for product in self._products
-        )
+        sizes = (math.prod(itertools.starmap(size, product)) for product in self.products)
+        return list(itertools.accumulate(sizes, initial=int(self.formula.intercept)))
+
+    @property
+    def width(self) -> int:
+        return self.edges[-1]
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -65,7 +71,7 @@ class Parametric:
             return [factor.text]
 
         names = ["Intercept"] * self.formula.intercept
-        for product in self._products:
+        for product in self.products:
             choices = itertools.product(*itertools.starmap(own, product[::-1]))
             names += [":".join(choice[::-1]) for choice in choices]
         if len(set(names)) < len(names):
@@ -75,26 +81,30 @@ class Parametric:
             )
         return names
 
+    def factor_columns(self, factor: Factor, reduced: bool, reader: Reader) -> np.ndarray:
+        """One factor of a product: (columns, rows)."""
+        value = reader.value(factor.value)
+        if levels := self.levels.get(factor.text):
+            return _level_columns(factor, levels, reduced, codes_of(factor.text, value, levels))
+        value = reader.checked(factor.value, value)
+        return value[None] if value.ndim == 1 else value.T
+
     def columns(self, reader: Reader) -> list[np.ndarray]:
         """Blocks of shape (columns, rows). The reader may give JAX arrays for the numbers."""
         known: dict[tuple[str, bool], np.ndarray] = {}
 
         def own(factor: Factor, reduced: bool) -> np.ndarray:
             if (key := (factor.text, reduced)) not in known:
-                value = reader.value(factor.value)
-                if levels := self.levels.get(factor.text):
-                    codes = codes_of(factor.text, value, levels)
-                    known[key] = _level_columns(factor, levels, reduced, codes)
-                else:
-                    value = reader.checked(factor.value, value)
-                    known[key] = value[None] if value.ndim == 1 else value.T
+                known[key] = self.factor_columns(factor, reduced, reader)
             return known[key]
 
-        def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            return (b[:, None] * a).reshape(len(a) * len(b), reader.count)
-
-        blocks = [functools.reduce(cross, itertools.starmap(own, p)) for p in self._products]
+        blocks = [functools.reduce(cross, itertools.starmap(own, p)) for p in self.products]
         return [np.ones((1, reader.count))] * self.formula.intercept + blocks
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The columns of an interaction, in which those of `a` vary fastest."""
+    return (b[:, None] * a).reshape(len(a) * len(b), a.shape[1])
 
 
 @functools.lru_cache(maxsize=256)

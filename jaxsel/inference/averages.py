@@ -14,10 +14,8 @@ from jaxsel.inference.groups import Groups
 from jaxsel.inference.intervals import critical_value, interval_within
 from jaxsel.inference.levels import by_level
 from jaxsel.inference.population import Population, warn_if_unmodelled
-from jaxsel.inference.quantities import Inputs, Slopes, Target, evaluate_each
+from jaxsel.inference.quantities import Inputs, Rowwise, Target, evaluate_each
 from jaxsel.inference.record import Record
-
-Rowwise = tuple[np.ndarray, Slopes]  # a quantity on each row, and its slopes
 
 
 class _Asked(NamedTuple):

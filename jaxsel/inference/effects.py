@@ -1,7 +1,8 @@
 """Marginal effects: how the average of a prediction moves with each variable."""
 
+import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.binding import steps_of
 from jaxsel.formula.syntax import Expression
 from jaxsel.formula.values import plain, with_value
-from jaxsel.inference.intervals import wald_table
+from jaxsel.inference.changes import Change, Contrasts, Derivative, Question, effects_of
+from jaxsel.inference.grids import Grid
+from jaxsel.inference.intervals import delta_columns
 from jaxsel.inference.levels import by_level
 from jaxsel.inference.population import Population
 from jaxsel.inference.quantities import Target
@@ -30,13 +33,6 @@ class Effects(NamedTuple):
     variables: str | Sequence[str] | None = None
     data: object = None
     discrete: bool = False
-
-
-class _Change(NamedTuple):
-    label: str
-    before: Table
-    after: Table
-    width: float | np.ndarray  # what to divide the difference by
 
 
 def _levels(design: Design, table: Table, name: str) -> Sequence[object] | None:
@@ -56,26 +52,22 @@ def _levels(design: Design, table: Table, name: str) -> Sequence[object] | None:
     return (False, True) if table.is_boolean(name) else None
 
 
-def _contrasts(table: Table, name: str, levels: Sequence[object]) -> Iterator[_Change]:
-    base = with_value(table, name, levels[0])
-    for level in levels[1:]:
-        yield _Change(f"{name}[{level} - {levels[0]}]", base, with_value(table, name, level), 1.0)
+def _contrasts(name: str, levels: Sequence[object]) -> Contrasts:
+    return Contrasts(name, levels, [f"{name}[{level} - {levels[0]}]" for level in levels[1:]])
 
 
-def _derivative(population: Population, name: str, fitted: np.ndarray, steps: set[str]) -> _Change:
+def _derivative(name: str, fitted: np.ndarray, steps: set[str]) -> Derivative:
     """`fitted` has the variable's values before `at` changed them."""
-    table = population.table
     if name in steps:
         warn(
             f"{name} enters through a comparison, rounding or another step, so it has no "
             "derivative. Compare predictions at two values, or make it a factor."
         )
-        return _Change(name, table, table, np.nan)
-    x, size = table.numbers(name, "variable"), _STEP * (np.nanstd(fitted) or abs(fitted[0]) or 1.0)
-    step = np.where((np.abs(x) > 0) & (np.abs(x) < 10 * size), np.abs(x) / 10, size)
-    below, above = x - step, x + step
-    width = (above - below)[population.rows]
-    return _Change(name, table.assign({name: below}), table.assign({name: above}), width)
+        return Derivative(name, None)
+    spread = fitted.std()
+    if np.isnan(spread):
+        spread = np.nanstd(fitted)
+    return Derivative(name, _STEP * (spread or abs(fitted[0]) or 1.0))
 
 
 def _refuse_row_dependent(record: Record, names: Sequence[str]) -> None:
@@ -105,7 +97,7 @@ def _set_values(
     return population._replace(table=table)
 
 
-def _changes(record: Record, target: Target, asked: Effects) -> tuple[Population, list[_Change]]:
+def _changes(record: Record, target: Target, asked: Effects) -> tuple[Population, list[Change]]:
     design, spec = record.design, record.spec
     population, used = (
         Population.of(record, asked.data, target.needs),
@@ -125,20 +117,20 @@ def _changes(record: Record, target: Target, asked: Effects) -> tuple[Population
     if asked.at is not None:
         population = _set_values(record, population, asked.at, numeric)
     if asked.at or asked.data is not None:
-        population.inputs(record, target.needs).warn_of_extrapolation(population.table)
+        any_level = dataclasses.replace(record, design=design.at_level(0))  # if it is ordered
+        population.inputs(any_level, target.needs).warn_of_extrapolation(population.table)
 
-    changes: list[_Change] = []
+    changes: list[Change] = []
     for name in chosen:
         if asked.discrete and name in numeric and _is_indicator(numeric[name]):
             levels[name] = (0, 1)
         if own := levels[name]:
-            changes += _contrasts(population.table, name, own)
+            changes.append(_contrasts(name, own))
         elif spec.counterfactuals and spec.choice.response == Expression.column(name):
             values: list[Any] = [choice[name] for choice in design.blueprint.choices]
-            (switch,) = _contrasts(population.table, name, sorted(values))
-            changes.append(switch._replace(label=name))
+            changes.append(Contrasts(name, sorted(values), [name]))
         else:
-            changes.append(_derivative(population, name, numeric[name], steps))
+            changes.append(_derivative(name, numeric[name], steps))
     return population, changes
 
 
@@ -146,27 +138,26 @@ def _is_indicator(x: np.ndarray) -> bool:
     return bool(((x == 0) | (x == 1) | np.isnan(x)).all())
 
 
-def marginal_effects(record: Record, target: Target, asked: Effects, level: float) -> pd.DataFrame:
+def marginal_effects(
+    records: Sequence[Record], target: Target, asked: Effects, level: float
+) -> list[Grid]:
+    """For fits of one model."""
     if not target.quantity.smooth:
         raise JaxselError("A quantile of a discrete outcome moves in steps. Use kind='mean'.")
-    population, changes = _changes(record, target, asked)
-    table = functools.partial(_table, target, population, changes, level)
-    return by_level(record, table) if record.spec.reads_cuts(target.needs) else table(record)
+    questions = [Question(record, *_changes(record, target, asked)) for record in records]
+    if not records[0].spec.reads_cuts(target.needs):
+        return _tables(questions, target, level)
+
+    def table(question: Question, record: Record) -> pd.DataFrame:
+        return _tables([question._replace(record=record)], target, level)[0].frame()
+
+    return [Grid.of(by_level(own.record, functools.partial(table, own))) for own in questions]
 
 
-def _table(
-    target: Target, population: Population, changes: list[_Change], level: float, record: Record
-) -> pd.DataFrame:
-    effects, errors = [], []
-    for change in changes:
-        share = population.weights / population.weights.sum() / change.width
-        effect, gradient = 0.0, np.zeros(len(record.coefficients))
-        for sign, table in ((1, change.after), (-1, change.before)):
-            inputs = population._replace(table=table).inputs(record, target.needs)
-            values, slopes = inputs.evaluate(target, record.coefficients, slopes=True)
-            effect += sign * values @ share
-            gradient += sign * inputs.mean_gradient(slopes, share)
-        effects.append(effect)
-        errors.append(np.sqrt(np.maximum(gradient @ record.covariance @ gradient, 0)))
-    index = pd.Index([change.label for change in changes], name="variable")
-    return wald_table(effects, errors, level, index, record.df)
+def _tables(questions: Sequence[Question], target: Target, level: float) -> list[Grid]:
+    grids = []
+    for (record, _, changes), found in zip(questions, effects_of(questions, target), strict=True):
+        labels = [label for change in changes for label in change.labels]
+        columns: dict[Any, np.ndarray] = delta_columns(found, record.covariance, level, record.df)
+        grids.append(Grid(labels, columns, ("variable",)))
+    return grids

@@ -37,6 +37,14 @@ def wald_columns(
     }
 
 
+def delta_columns(
+    found: np.ndarray, covariance: np.ndarray, level: float, df: float = np.inf
+) -> dict[str, np.ndarray]:
+    """`wald_columns` by the delta method, from rows that hold an estimate and then its gradient."""
+    variances = ((found[:, 1:] @ covariance) * found[:, 1:]).sum(axis=1)
+    return wald_columns(found[:, 0], np.sqrt(np.maximum(variances, 0)), level, df)
+
+
 def wald_table(
     estimate: ArrayLike, error: ArrayLike, level: float, index: pd.Index, df: float = np.inf
 ) -> pd.DataFrame:

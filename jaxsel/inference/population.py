@@ -13,10 +13,12 @@ from jaxsel.formula.binding import lacking
 from jaxsel.formula.values import plain
 from jaxsel.inference.groups import Groups
 from jaxsel.inference.prediction import new_table
-from jaxsel.inference.quantities import Inputs
+from jaxsel.inference.quantities import Inputs, require_complete
 from jaxsel.inference.record import Record
+from jaxsel.inference.termwise import Predictor
 from jaxsel.notices import warn
 
+_PURPOSE = "An average over the sample"
 _SPANNED = 1e-8  # the residual, relative to a vector's length, at which a design reproduces it
 
 
@@ -48,8 +50,12 @@ class Population(NamedTuple):
         )
 
     def inputs(self, record: Record, needs: tuple[str, ...]) -> Inputs:
-        purpose = "An average over the sample"
-        return Inputs.complete(record.design, self.table, needs, self.rows, purpose)
+        return Inputs.complete(record.design, self.table, needs, self.rows, _PURPOSE)
+
+    def predictors(self, record: Record, needs: tuple[str, ...]) -> dict[str, Predictor]:
+        """As `inputs`, but term by term."""
+        require_complete(record.design, self.table, needs, self.rows, _PURPOSE)
+        return {name: Predictor(record, name, needs, self.table, self.rows) for name in needs}
 
     def groups(self, by: str | None) -> Groups:
         """By the levels of a column. The rows that lack it form one more group."""

@@ -29,6 +29,8 @@ from jaxsel.notices import warn
 Slopes = dict[str, np.ndarray]
 """By predictor, a quantity's derivative in it on each row."""
 
+Rowwise = tuple[np.ndarray, Slopes]  # a quantity on each row, and its slopes
+
 
 class Target(NamedTuple):
     """One of a likelihood's quantities, and the level if that is a quantile."""
@@ -139,21 +141,13 @@ class Inputs:
         design: Design, table: Table, needs: tuple[str, ...], rows: np.ndarray, purpose: str
     ) -> "Inputs":
         """On all of `rows`. `purpose` names what would be wrong if some were left out."""
-        inputs = Inputs.read(design, table, needs, rows)
-        if len(inputs.rows) < len(rows) or not len(rows):
-            gaps = _gaps(design, table, needs, trials_for(design.spec, needs))
-            names = ", ".join(sorted(name for name, where in gaps.items() if where[rows].any()))
-            raise JaxselError(
-                f"{purpose} needs {names or 'some rows and every covariate'} on every row, "
-                f"whatever its choice, but {len(rows) - len(inputs.rows)} of {len(rows)} "
-                "rows lack it. Pass complete rows as the data."
-            )
-        return inputs
+        require_complete(design, table, needs, rows, purpose)
+        return Inputs.read(design, table, needs, rows)
 
     def warn_of_extrapolation(self, table: Table) -> None:
         phrases = dict.fromkeys(
             phrase
-            for equation, seen in (_source(self.design, need, table) for need in self.columns)
+            for equation, seen in (source_of(self.design, need, table) for need in self.columns)
             for name, term, _, state in self.design.smooths
             if name == equation
             for reader in [self.design.equations[name].outline.reader(seen, self.rows)]
@@ -177,9 +171,7 @@ class Inputs:
             for name, (x, offset) in self.columns.items()
         }
 
-    def evaluate(
-        self, target: Target, coefficients: np.ndarray, slopes: bool
-    ) -> tuple[np.ndarray, Slopes]:
+    def evaluate(self, target: Target, coefficients: np.ndarray, slopes: bool) -> Rowwise:
         """The quantity in each row and, if asked, its slopes."""
         return evaluate_each([self], target, [coefficients], slopes)[0]
 
@@ -212,29 +204,63 @@ class Inputs:
         return np.sqrt(np.where(moves & (variance == 0), np.nan, np.maximum(variance, 0)))
 
 
-def evaluate_each(
-    inputs: Sequence[Inputs], target: Target, coefficients: Sequence[np.ndarray], slopes: bool
-) -> list[tuple[np.ndarray, Slopes]]:
-    """`Inputs.evaluate` for fits of one model, whose rows go through the kernel together."""
-    filled = [pair for pair in zip(inputs, coefficients, strict=True) if len(pair[0].rows)]
-    if not filled:
-        return [(np.zeros(0), {}) for _ in inputs]
-    etas = [own.eta(at) for own, at in filled]
-    eta = {name: np.concatenate([own[name] for own in etas]) for name in target.needs}
+class Point(NamedTuple):
+    """Where a quantity is evaluated on some rows."""
+
+    eta: dict[str, np.ndarray]
+    trials: np.ndarray | None
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.eta.values())))
+
+
+def evaluate_at(
+    likelihood: Likelihood, target: Target, points: Sequence[Point], slopes: bool
+) -> list[Rowwise]:
+    """The quantity at each point and, if asked, its slopes. All share the kernel's calls."""
+    eta = {name: np.concatenate([point.eta[name] for point in points]) for name in target.needs}
     if target.is_index:
         (values,) = eta.values()
         found = dict.fromkeys(eta, np.ones(len(values)))
     else:
-        counts = [own.trials for own, _ in filled if own.trials is not None]
-        function = rowwise(with_slopes, inputs[0].design.spec.likelihood, target.kind, slopes)
+        counts = [point.trials for point in points if point.trials is not None]
+        function = rowwise(with_slopes, likelihood, target.kind, slopes)
         values, found = function(
             eta, np.concatenate(counts) if counts else None, np.float64(target.q)
         )
-    edges = itertools.pairwise([0, *itertools.accumulate(len(own.rows) for own in inputs)])
-    return [(values[a:b], {n: s[a:b] for n, s in found.items() if b > a}) for a, b in edges]
+    edges = itertools.pairwise([0, *itertools.accumulate(point.size for point in points)])
+    return [(values[a:b], {n: s[a:b] for n, s in found.items()}) for a, b in edges]
 
 
-def _source(design: Design, name: str, table: Table) -> tuple[str, Table]:
+def evaluate_each(
+    inputs: Sequence[Inputs], target: Target, coefficients: Sequence[np.ndarray], slopes: bool
+) -> list[Rowwise]:
+    """`Inputs.evaluate` for fits of one model, whose rows go through the kernel together."""
+    pairs = zip(inputs, coefficients, strict=True)
+    points = [Point(own.eta(at), own.trials) for own, at in pairs if len(own.rows)]
+    if not points:
+        return [(np.zeros(0), {}) for _ in inputs]
+    found = iter(evaluate_at(inputs[0].design.spec.likelihood, target, points, slopes))
+    return [next(found) if len(own.rows) else (np.zeros(0), {}) for own in inputs]
+
+
+def require_complete(
+    design: Design, table: Table, needs: tuple[str, ...], rows: np.ndarray, purpose: str
+) -> None:
+    """Refuse rows that lack what these predictors read. `purpose` names what needs them all."""
+    causes = _gaps(design, table, needs, trials_for(design.spec, needs))
+    gaps = {name: where[rows] for name, where in causes.items() if where[rows].any()}
+    if gaps or not len(rows):
+        names = ", ".join(sorted(gaps)) or "some rows and every covariate"
+        raise JaxselError(
+            f"{purpose} needs {names} on every row, whatever its choice, but "
+            f"{np.any(list(gaps.values()), axis=0).sum()} of {len(rows)} rows lack it. "
+            "Pass complete rows as the data."
+        )
+
+
+def source_of(design: Design, name: str, table: Table) -> tuple[str, Table]:
     """The equation behind a predictor, and the table as that is to see it."""
     if name not in design.spec.counterfactuals:
         return name, table
@@ -246,21 +272,31 @@ def _gaps(
     design: Design, table: Table, needs: tuple[str, ...], trials: str | None
 ) -> dict[str, np.ndarray]:
     gaps = {trials: table.missing(trials)} if trials else {}
-    for name, seen in (_source(design, need, table) for need in needs):
+    for name, seen in (source_of(design, need, table) for need in needs):
         if name in design.equations:
             gaps |= lacking(design.equations[name].formula, seen)
     return gaps
 
 
+def constant_columns(design: Design, name: str, count: int) -> Columns:
+    """Of a predictor without a formula, which is a constant or a cut."""
+    if name in design.spec.cuts:
+        return design.cut_on(name, count)
+    return Columns(np.ones((1, count)), None)
+
+
+def lacks_intercept(design: Design, name: str, needs: tuple[str, ...]) -> bool:
+    """An ordered outcome's intercept belongs to its cuts, so its index alone has none."""
+    return name in design.blueprint.cut_blocks and not design.spec.reads_cuts(needs)
+
+
 def _columns(
     design: Design, name: str, needs: tuple[str, ...], table: Table, rows: np.ndarray
 ) -> Columns:
-    name, table = _source(design, name, table)
-    if name in design.spec.cuts:
-        return design.cut_on(name, len(rows))
+    name, table = source_of(design, name, table)
     if name not in design.equations:
-        return Columns(np.ones((1, len(rows))), None)
+        return constant_columns(design, name, len(rows))
     x, offset = design.equations[name].columns_on(table, rows)
-    if name in design.blueprint.cut_blocks and not design.spec.reads_cuts(needs):
-        x = x - design.learnt[name].transform[0][:, None]  # the intercept belongs to the cuts
+    if lacks_intercept(design, name, needs):
+        x = x - design.learnt[name].transform[0][:, None]
     return Columns(x, offset)

@@ -10,7 +10,7 @@ from jaxsel.compiling.kernels import rowwise
 from jaxsel.errors import JaxselError
 from jaxsel.formula.values import RowError
 from jaxsel.inference.groups import Groups
-from jaxsel.inference.intervals import wald_table
+from jaxsel.inference.intervals import delta_columns
 from jaxsel.inference.levels import by_level
 from jaxsel.inference.population import Population, warn_if_unmodelled
 from jaxsel.inference.quantities import Inputs, Slopes, with_slopes
@@ -132,8 +132,7 @@ def _given_the_choice(asked: _Rows, att: np.ndarray, atu: np.ndarray) -> np.ndar
 
 def table_of(record: Record, found: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
     """From rows that hold an estimate and then its gradient."""
-    variances = ((found[:, 1:] @ record.covariance) * found[:, 1:]).sum(axis=1)
-    return wald_table(found[:, 0], np.sqrt(np.maximum(variances, 0)), level, index, record.df)
+    return pd.DataFrame(delta_columns(found, record.covariance, level, record.df), index)
 
 
 def treatment_effects(

@@ -14,6 +14,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxsel.copulas import registry
 from jaxsel.copulas.base import Copula
 from jaxsel.copulas.gaussian import Gaussian
+from jaxsel.copulas.independence import Independence
+from jaxsel.likelihoods import binormal
 from jaxsel.likelihoods.base import Predictors, Quantity, Row
 from jaxsel.likelihoods.coarse import if_in_order, level_span, log_between, log_interval
 from jaxsel.likelihoods.rectangle import log_discrete, log_half_open
@@ -103,12 +105,18 @@ class CopulaLikelihood(SelectionLikelihood):
         return log_between(self.copula, u, span, self.theta(eta), selected)
 
     def conditional_mean(self, eta: Predictors, trials: Array | None, selected: bool) -> Array:
-        if not self.cuts:
-            return super().conditional_mean(eta, trials, selected)
-        span = level_span(self.margin, self.position(eta, trials))
-        chance = self.selection_probability(eta, trials)
-        side = chance.log_p if selected else chance.log_q
-        return jnp.exp(self._log_strip(eta, selected, span) - side)
+        at, chance = self.position(eta, trials), self.selection_probability(eta, trials)
+        side = chance if selected else chance.complement()
+        if self.cuts:
+            return jnp.exp(self._log_strip(eta, selected, level_span(self.margin, at)) - side.log_p)
+        if type(self) is CopulaLikelihood:  # a subclass may select in another way
+            if type(self.copula) is Independence:
+                mean = self.margin.mean(at) + jnp.zeros_like(side.log_p)
+                return jnp.where(jnp.isfinite(mean), mean, jnp.nan)
+            if type(self.copula) is Gaussian and type(self.margin) in binormal.MARGINS:
+                (rho,) = self.theta(eta)
+                return binormal.mean_given(self.margin, at, side.score(), rho if selected else -rho)
+        return super().conditional_mean(eta, trials, selected)
 
     def log_chance(self, eta: Predictors, row: Row, selected: bool) -> Array:
         u = self.link.probability(eta["selection"]).complement()

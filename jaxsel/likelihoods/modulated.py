@@ -12,11 +12,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxsel.likelihoods import binormal
 from jaxsel.likelihoods.base import Predictors, Quantity, Row
 from jaxsel.likelihoods.expectation import weighted_outcomes
 from jaxsel.likelihoods.selection import DependenceStart, SelectionLikelihood
 from jaxsel.margins import links
 from jaxsel.margins.base import Margin, Position, given
+from jaxsel.margins.normal import Normal
 from jaxsel.numerics import logspace
 from jaxsel.numerics.parameter import Parameter
 from jaxsel.numerics.probability import Probability
@@ -101,15 +103,30 @@ class ModulatedLikelihood(SelectionLikelihood):
         chance = self.chance(eta, row)
         return chance.log_p if selected else chance.log_q
 
+    def _as_heckman(self, eta: Predictors, at: Position) -> tuple[Array, Array]:
+        """The selection index and the correlation of the same model in Heckman's form."""
+        index, slope, centre = self._line(eta, at)
+        pull = slope * given(at.scale)
+        spread = jnp.sqrt(1 + pull**2)
+        return (index + slope * (at.index - centre)) / spread, pull / spread
+
+    def conditional_mean(self, eta: Predictors, trials: Array | None, selected: bool) -> Array:
+        if not (
+            self._is_heckman and (type(self), type(self.margin)) == (ModulatedLikelihood, Normal)
+        ):
+            return super().conditional_mean(eta, trials, selected)
+        at, sign = self.position(eta, trials), 1 if selected else -1
+        index, rho = self._as_heckman(eta, at)
+        return binormal.mean_given(self.margin, at, sign * index, sign * rho)
+
     def _log_share(self, eta: Predictors, trials: Array | None, selected: bool) -> Array:
         """log π (equation 10), or log(1 − π)."""
         at = self.position(eta, trials)
-        index, slope, centre = self._line(eta, at)
         if self.mechanism == "exponential":  # equation 22
+            index, slope, _ = self._line(eta, at)
             share = _from_hazard(jnp.exp(index) - self.margin.log_laplace(slope, at))
         elif self._is_heckman:
-            spread = jnp.sqrt(1 + (slope * given(at.scale)) ** 2)
-            share = Probability.from_score((index + slope * (at.index - centre)) / spread)
+            share = Probability.from_score(self._as_heckman(eta, at)[0])
         else:
             _, log_mass = weighted_outcomes(
                 self.margin, at, lambda y: self.log_chance(eta, Row(y, trials), selected)

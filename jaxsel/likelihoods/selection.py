@@ -4,6 +4,7 @@ import abc
 from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
@@ -223,6 +224,6 @@ class SelectionLikelihood(Likelihood):
             lambda y: self.log_chance(eta, Row(y, trials), selected),
             for_mean=True,
         )
-        mass = jnp.exp(log_mass - log_mass.max(axis=0))
+        mass = jnp.exp(log_mass - jax.lax.stop_gradient(log_mass).max(axis=0))
         mean = (mass * y).sum(axis=0) / mass.sum(axis=0)
         return jnp.where(jnp.isfinite(self.margin.mean(self.position(eta, trials))), mean, jnp.nan)

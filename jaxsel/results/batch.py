@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -27,9 +27,10 @@ class Batch:
     A data set that could not be fitted has the status `invalid_data`, NaN for every figure and a
     message in `errors`. Indexing it raises that error.
 
-    `conf_int`, `auxiliary`, `predict` and `population_mean` take the arguments of one fit's method,
-    and stack its tables: `batch.auxiliary().loc[3]` is `batch[3].auxiliary()`. A data set whose fit
-    did not converge, or refuses the question, has missing values under the first table's labels.
+    `conf_int`, `auxiliary`, `predict`, `marginal_effects` and `population_mean` take the arguments
+    of one fit's method, and stack its tables: `batch.auxiliary().loc[3]` is `batch[3].auxiliary()`.
+    A data set whose fit did not converge, or refuses the question, has missing values under the
+    first table's labels.
     """
 
     def __init__(
@@ -183,6 +184,29 @@ class Batch:
         given = {n: v for n, v in {"kind": kind, "interval": interval}.items() if v is not None}
         table = self._stacked("predict", new=new, **given, **more)
         return table.iloc[:, 0] if table.shape[1] == 1 else table
+
+    def marginal_effects(
+        self,
+        kind: str = "mean",
+        *,
+        at: str | Mapping[str, Any] | None = None,
+        variables: Sequence[str] | None = None,
+        data: object = None,
+        q: float = 0.5,
+        level: float = 0.95,
+        discrete: bool = False,
+    ) -> pd.DataFrame:
+        """Each fit's effects of its variables, averaged over its own rows or over `data`."""
+        return self._stacked(
+            "marginal_effects",
+            kind=kind,
+            at=at,
+            variables=list(variables) if isinstance(variables, Iterator) else variables,
+            data=None if data is None else Table.of(data),
+            q=q,
+            level=level,
+            **({"discrete": discrete} if discrete else {}),  # an override may not take it
+        )
 
     def population_mean(
         self,

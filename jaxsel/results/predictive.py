@@ -48,6 +48,20 @@ def _predictions(
     return prediction.predict([fit.record for fit in fits], new, target, spread)
 
 
+def _marginal_effects(
+    fits: Sequence["PredictiveFit"],
+    kind: str,
+    at: str | Mapping[str, Any] | None,
+    variables: Sequence[str] | None,
+    data: object,
+    q: float,
+    level: float,
+    discrete: bool,
+) -> list[Grid]:
+    target, asked = fits[0]._target(kind, q), effects.Effects(at, variables, data, discrete)
+    return effects.marginal_effects([fit.record for fit in fits], target, asked, level)
+
+
 def _population_means(
     fits: Sequence["PredictiveFit"], by: str | None, data: object, level: float, method: str
 ) -> list[Grid]:
@@ -168,6 +182,7 @@ class PredictiveFit(Result):
         spec, needs = self.record.spec, self._target(kind, 0.5).needs
         return [*spec.variables_of(needs), *filter(None, [trials_for(spec, needs)])]
 
+    @in_bulk(_marginal_effects)
     def marginal_effects(
         self,
         kind: str = "mean",
@@ -187,8 +202,7 @@ class PredictiveFit(Result):
         `at` sets some variables to given values first, and `at="mean"` every numeric one to its
         mean. `data` replaces the fitted rows, and is weighted by the fit's column of weights.
         """
-        asked = effects.Effects(at, variables, data, discrete)
-        return effects.marginal_effects(self.record, self._target(kind, q), asked, level)
+        return _marginal_effects([self], kind, at, variables, data, q, level, discrete)[0].frame()
 
     @in_bulk(_population_means)
     def population_mean(

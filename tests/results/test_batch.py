@@ -21,6 +21,10 @@ QUESTIONS = {
     "own rows": lambda own: own.predict(),
     "index": lambda own: own.predict(NEW, "selection_index", 0.9),
     "new rows": lambda own: own.predict(NEW, "selection_probability", interval=0.9),
+    "effects": lambda own: own.marginal_effects("selection_probability", level=0.9),
+    "effects elsewhere": lambda own: own.marginal_effects(
+        at={"z": 1.0}, variables=["x"], data=NEW.dropna(), discrete=True
+    ),
     "mean": lambda own: own.population_mean(level=0.8),
     "groups": lambda own: own.population_mean("g"),
     "other population": lambda own: own.population_mean(data=NEW.dropna()),
@@ -82,11 +86,18 @@ def test_groups_of_fits_change_nothing(batch, monkeypatch):
 
 def test_other_estimators_answer_as_their_fits_do():
     twostep = js.TwoStep(*samples.LINEAR).fit_many(frames())
-    for name in ("conf_int", "own rows", "groups"):
+    for name in ("conf_int", "own rows", "groups", "effects"):
         assert_stacks(twostep, QUESTIONS[name])
     assert tuple(twostep.test_selection().loc[1]) == twostep[1].test_selection()
     with pytest.raises(js.JaxselError, match="TwoStep predicts means"):
         twostep.predict(kind="quantile")
+
+
+def test_a_bootstrap_has_the_effects_of_its_replicates(batch):
+    draws = batch[0].bootstrap(3, seed=0)
+    found = assert_stacks(draws, lambda own: own.marginal_effects("mean_selected"))
+    table = draws.conf_int(statistic=lambda fit: fit.marginal_effects("mean_selected")["estimate"])
+    np.testing.assert_allclose(table["std_error"], found["estimate"].unstack().std())
 
 
 def test_the_tests_are_those_of_the_single_fits(batch):
