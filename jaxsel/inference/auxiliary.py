@@ -1,12 +1,13 @@
 """The scale, shape and dependence of a fit in their natural ranges."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 import pandas as pd
 
+from jaxsel.design.specification import Specification
 from jaxsel.inference.grids import Grid
-from jaxsel.inference.intervals import critical_value, interval_within
+from jaxsel.inference.intervals import critical_value, standard_error, within_range
 from jaxsel.inference.quantities import Inputs, Target, evaluate_constants, evaluate_each
 from jaxsel.inference.record import Record, remembered
 
@@ -75,21 +76,34 @@ def average(record: Record, name: str) -> float:
     return averages[name]
 
 
-def _estimates(records: Sequence[Record]) -> dict[str, np.ndarray]:
+def constant_labels(spec: Specification) -> list[str]:
+    """The parameters that are the same on every row, and each τ that follows from those alone."""
+    likelihood = spec.likelihood
+    labels = {n: label for n, label in likelihood.parameter_labels.items() if not spec.varies(n)}
+    dependences = set(labels) & set(likelihood.dependence_names)
+    derived = (k for k in likelihood.derived if dependences >= set(spec.quantities[k].predictors))
+    return [*labels.values(), *derived]
+
+
+def _estimates(
+    records: Sequence[Record], labels: Container[str] | None = None
+) -> dict[str, np.ndarray]:
     """By label, for each fit: the estimate, its standard error and the ends of its range."""
     spec, found = records[0].spec, {}
 
     def with_errors(each: list[Linear], low: float, high: float) -> np.ndarray:
-        variances = (g @ r.covariance @ g for r, (_, g) in zip(records, each, strict=True))
-        errors = (variance**0.5 if variance > 0 else np.nan for variance in variances)
+        variances = [g @ r.covariance @ g for r, (_, g) in zip(records, each, strict=True)]
+        errors = standard_error(np.array(variances))
         return np.array([(own[0], e, low, high) for own, e in zip(each, errors, strict=True)])
 
     for name, label in spec.likelihood.parameter_labels.items():
-        parameter = spec.parameters[name]
-        found[label] = with_errors(_parameter(records, name), parameter.low, parameter.high)
+        if labels is None or label in labels:
+            parameter = spec.parameters[name]
+            found[label] = with_errors(_parameter(records, name), parameter.low, parameter.high)
     for kind in spec.likelihood.derived:
-        quantity = spec.quantities[kind]
-        found[kind] = with_errors(_derived(records, kind), quantity.low, quantity.high)
+        if labels is None or kind in labels:
+            quantity = spec.quantities[kind]
+            found[kind] = with_errors(_derived(records, kind), quantity.low, quantity.high)
     return found
 
 
@@ -101,20 +115,32 @@ def auxiliary(record: Record) -> pd.DataFrame:
     return pd.DataFrame(rows, list(found), ["estimate", "std_error", "low", "high"], float)
 
 
-def intervals(records: Sequence[Record], level: float) -> list[Grid]:
-    """For fits of one model. One alone may have been stored, and is asked what it remembers."""
-    if len(records) == 1:
+def by_label(
+    records: Sequence[Record], level: float, labels: Container[str] | None = None
+) -> dict[str, np.ndarray]:
+    """The estimates, standard errors and limits in fits of one model, each as (4, fits).
+
+    One fit alone may have been stored, and is asked what it remembers.
+    """
+    if len(records) == 1 and labels is None:
         table = auxiliary(records[0])
         found = dict(zip(table.index, table.to_numpy()[:, None], strict=True))
     else:
-        found = _estimates(records)
+        found = _estimates(records, labels)
     critical = {df: critical_value(level, df) for df in {record.df for record in records}}
-    factors, labels = np.array([critical[record.df] for record in records]), list(found)
-    values = np.empty((len(records), len(_COLUMNS), len(found)))
-    for row, (estimate, error, low, high) in enumerate(own.T for own in found.values()):
-        ends = interval_within(estimate, factors * error, low[0], high[0])
-        values[..., row] = np.transpose([estimate, error, *np.where(error > 0, ends, np.nan)])
-    return [Grid(labels, dict(zip(_COLUMNS, own, strict=True))) for own in values]
+    factors = np.array([critical[record.df] for record in records])
+    return {
+        label: within_range(own[:, 0], own[:, 1], factors, *own[0, 2:])
+        for label, own in found.items()
+    }
+
+
+def intervals(records: Sequence[Record], level: float) -> list[Grid]:
+    """A table for each of some fits of one model."""
+    found = by_label(records, level)
+    values = np.reshape(list(found.values()), (len(found), len(_COLUMNS), len(records)))
+    labels = list(found)
+    return [Grid(labels, dict(zip(_COLUMNS, own, strict=True))) for own in values.T]
 
 
 def with_intervals(record: Record, level: float) -> pd.DataFrame:

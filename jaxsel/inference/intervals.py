@@ -1,11 +1,13 @@
 """Intervals and p-values from estimates and standard errors."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
 from jaxsel.arguments import confidence_level
+from jaxsel.compiling.kernels import is_traced
 from jaxsel.engine.arrays import Array, namespace
 
 
@@ -20,11 +22,17 @@ def two_sided_pvalue(statistic: ArrayLike, df: float = np.inf) -> np.ndarray:
     return 2 * (special.ndtr(tail) if np.isinf(df) else special.stdtr(df, tail))
 
 
+def wald(estimate: Array, error: Array, level: float, df: float = np.inf) -> Array:
+    """The estimate, its standard error and the two limits along a first axis, on NumPy or JAX."""
+    xp, reach = namespace(error), critical_value(level, df) * error
+    return xp.stack(xp.broadcast_arrays(estimate, error, estimate - reach, estimate + reach))
+
+
 def wald_columns(
     estimate: ArrayLike, error: ArrayLike, level: float, df: float = np.inf
 ) -> dict[str, np.ndarray]:
     estimate, error = np.asarray(estimate, float), np.asarray(error, float)
-    reach = critical_value(level, df) * error
+    lower, upper = wald(estimate, error, level, df)[2:]
     with np.errstate(all="ignore"):
         statistic = estimate / error
     return {
@@ -32,8 +40,8 @@ def wald_columns(
         "std_error": error,
         "statistic": statistic,
         "p_value": two_sided_pvalue(statistic, df),
-        "lower": estimate - reach,
-        "upper": estimate + reach,
+        "lower": lower,
+        "upper": upper,
     }
 
 
@@ -58,20 +66,31 @@ def credible(draws: Array, level: float) -> Array:
     return xp.stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), *ends])
 
 
-def interval_within(
-    value: ArrayLike, reach: ArrayLike, low: float, high: float
-) -> tuple[np.ndarray, np.ndarray]:
+def standard_error(variance: Array) -> Array:
+    """NaN unless the variance is positive, as for a parameter that is held or on a boundary."""
+    xp = namespace(variance)
+    return xp.sqrt(xp.where(variance > 0, variance, np.nan))
+
+
+def interval_within(value: Array, reach: Array, low: float, high: float) -> tuple[Array, Array]:
     """value ± reach, formed on the log or logit scale where the range asks for it."""
-    value, reach = np.asarray(value, float), np.asarray(reach, float)
+    xp = jnp if is_traced((value, reach)) else np
+    value, reach = xp.asarray(value, float), xp.asarray(reach, float)
     with np.errstate(all="ignore"):
         if np.isfinite(low) and np.isfinite(high):
             odds = (value - low) / (high - value)
-            factor = np.exp(reach * (high - low) / ((value - low) * (high - value)))
+            factor = xp.exp(reach * (high - low) / ((value - low) * (high - value)))
             ends = [low + (high - low) / (1 + 1 / o) for o in (odds / factor, odds * factor)]
         elif np.isfinite(low):
-            factor = np.exp(reach / (value - low))
+            factor = xp.exp(reach / (value - low))
             ends = [low + (value - low) / factor, low + (value - low) * factor]
         else:
-            return value - reach, np.minimum(value + reach, high)
+            return value - reach, xp.minimum(value + reach, high)
     at_end = (value == low) | (value == high)
-    return np.where(at_end, value, ends[0]), np.where(at_end, value, ends[1])
+    return xp.where(at_end, value, ends[0]), xp.where(at_end, value, ends[1])
+
+
+def within_range(estimate: Array, error: Array, critical: Array, low: float, high: float) -> Array:
+    """As `wald`, for a parameter between `low` and `high`. Without an error it has no limits."""
+    xp, ends = namespace(error), interval_within(estimate, critical * error, low, high)
+    return xp.stack([estimate, error, *(xp.where(error > 0, end, np.nan) for end in ends)])

@@ -19,6 +19,7 @@ from jaxsel.engine.solve import Maximum
 from jaxsel.engine.status import Status
 from jaxsel.errors import JaxselError
 from jaxsel.formula.binding import row_dependent
+from jaxsel.inference import criteria
 
 _SAME_MODE = 0.2  # standard errors of the dependence within which two maxima are one
 _FEW_CLUSTERS = 40
@@ -194,11 +195,11 @@ class MaximumRecord(Record):
 
     @property
     def aic(self) -> float:
-        return -2 * self.llf + 2 * self.edf
+        return float(criteria.aic(self.llf, self.edf))
 
     @property
     def bic(self) -> float:
-        return -2 * self.llf + float(np.log(sum(self.counts))) * self.edf
+        return float(criteria.bic(self.llf, self.edf, sum(self.counts)))
 
     @property
     def penalty(self) -> np.ndarray:

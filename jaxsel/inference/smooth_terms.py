@@ -14,7 +14,7 @@ from jaxsel.errors import JaxselError, check_choice
 from jaxsel.formula.spelling import known_name
 from jaxsel.formula.values import codes_of
 from jaxsel.inference.hypothesis import wald_test
-from jaxsel.inference.intervals import critical_value
+from jaxsel.inference.intervals import wald
 from jaxsel.inference.record import MaximumRecord, Record, no_rows, remembered
 
 Band = dict[str, np.ndarray]
@@ -91,25 +91,32 @@ def levels(record: MaximumRecord) -> dict[str, np.ndarray]:
     return {name: level_weights(record.spec, problem, name) for name in names}
 
 
+def band_of(
+    weights: Array,
+    coefficients: Array,
+    covariance: Array,
+    level: float,
+    df: float,
+    mean: Array | None = None,
+    on_boundary: Array = False,
+) -> Array:
+    """`wald` for the curve `weights @ β`. With the equation's `level_weights` it is corrected."""
+    if mean is None:
+        variance = ((weights @ covariance) * weights).sum(axis=1)
+    else:
+        variance = corrected_variance(weights, mean, covariance, on_boundary)
+    return wald(weights @ coefficients, namespace(variance).sqrt(variance), level, df)
+
+
 def wald_band(
     record: MaximumRecord, smooth: FittedSmooth, x: np.ndarray, level: float, corrected: bool
 ) -> Band:
     """At a smooth's columns x. If `corrected`, it allows for the level of the equation."""
     weights = x.T @ record.design.transform[smooth.block]
-    estimate, covariance = weights @ record.coefficients, curve_covariance(record)
-    if corrected and needs_level(smooth.term):
-        mean, on_boundary = levels(record)[smooth.equation], record.status == "boundary"
-        variance = corrected_variance(weights, mean, covariance, on_boundary)
-    else:
-        variance = ((weights @ covariance) * weights).sum(axis=1)
-    error = np.sqrt(variance)
-    reach = critical_value(level, record.df) * error
-    return {
-        "estimate": estimate,
-        "std_error": error,
-        "lower": estimate - reach,
-        "upper": estimate + reach,
-    }
+    mean = levels(record)[smooth.equation] if corrected and needs_level(smooth.term) else None
+    fitted = record.coefficients, curve_covariance(record)
+    band = band_of(weights, *fitted, level, record.df, mean, record.status == "boundary")
+    return dict(zip(("estimate", "std_error", "lower", "upper"), band, strict=True))
 
 
 def find_smooth(design: Design, equation: str, label: str) -> FittedSmooth:

@@ -28,6 +28,7 @@ from jaxsel.inference.record import Record
 from jaxsel.models import chunked
 from jaxsel.models.base import Estimates, Estimator, Prepared
 from jaxsel.models.fingerprints import checksum, moments
+from jaxsel.notices import warn
 from jaxsel.results.base import Result
 from jaxsel.results.predictive import PredictiveFit
 
@@ -99,6 +100,12 @@ class FormulaEstimator(Estimator):
             self.effort(options, rows),
         )
         return chunked.Chunked(steps, example, options.weighting, options.cov, rows)
+
+    def jobs_like(
+        self, example: Prepared, options: Any, rows: int, way: str
+    ) -> Callable[[Table], Job[Result]] | None:
+        """Those of `fit_many` for data sets of so many rows, if they differ from `job`'s."""
+        return None if way == "host" else self._quick_jobs(example, options, rows)
 
     def _checked_status(self, prepared: Prepared, found: Estimates) -> int:
         """Separation leaves no maximum, whatever the solver took for one."""
@@ -182,8 +189,14 @@ class FormulaEstimator(Estimator):
     def tracer(self, example: Prepared) -> Stage | None:
         design = example.design
         assert design is not None
-        if not traced.reads_alike(design.blueprint):
+        if not traced.can_trace(design.blueprint):
             return None
+        if not traced.reads_alike(design.blueprint):
+            warn(
+                "These formulas have a step, or a function or value of your own. Compiled code "
+                "rounds differently from fit, so a row that lies exactly on a step may fall on its "
+                "other side. Compute such a term as a column of the design, or use Study.run."
+            )
         shape = Shape.of(design.blueprint, len(example.arrays[0].weights), design)
         return Stage(_trace, (traced.Source.of(design.blueprint), shape))
 

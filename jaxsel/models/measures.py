@@ -1,93 +1,84 @@
-"""What a study records of a likelihood's maximum, as a pure function of arrays."""
+"""What `Study.step` gives of a likelihood's maximum: `inference`'s figures, on traced arrays."""
 
-import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxsel.compiling.kernels import kernel
 from jaxsel.design.specification import Specification
-from jaxsel.engine import status
-from jaxsel.engine.arrays import namespace
+from jaxsel.engine.arrays import Array, namespace
 from jaxsel.engine.climb import Settings
 from jaxsel.engine.derivatives import row_logliks
-from jaxsel.engine.independence import is_independence, likelihood_ratio, on_boundary
+from jaxsel.engine.independence import likelihood_ratio, on_boundary
 from jaxsel.engine.problem import Problem
 from jaxsel.engine.smoothing import added_covariance
-from jaxsel.engine.solve import Maximum
 from jaxsel.execution.lanes import Stage
+from jaxsel.inference import criteria
+from jaxsel.inference.auxiliary import constant_labels
 from jaxsel.inference.hypothesis import testable
+from jaxsel.inference.intervals import credible, critical_value, standard_error, wald, within_range
+from jaxsel.inference.quantities import with_slopes
 from jaxsel.likelihoods.base import Likelihood
 from jaxsel.models.base import TEST_DF, TEST_ON_BOUNDARY, Estimates, Measures
 from jaxsel.models.fingerprints import moments
-from jaxsel.report.notes import STRONG_BOUNDARY
+
+LEVEL = 0.95  # of a study's intervals
+
+
+def coefficient_intervals(found: Estimates, transform: Array | None) -> Array:
+    """As (4, coefficients), for any estimator. `transform` maps them to the user's."""
+    if transform is None:
+        transform = namespace(found.coefficients).eye(len(found.coefficients))
+    if found.draws is not None:
+        return credible(found.draws @ transform.T, LEVEL)
+    variance = ((transform @ found.covariance) * transform).sum(axis=1)
+    return wald(transform @ found.coefficients, standard_error(variance), LEVEL)
 
 
 class _Plan(NamedTuple):
     likelihood: Likelihood
     settings: Settings
     gamma: float
-    constants: tuple[str, ...]  # the bounded parameters that are the same on every row
-    strengths: tuple[str, ...]  # those among them that set the strength of dependence
+    constants: tuple[str, ...]  # the labels of the parameters that are the same on every row
     tested: tuple[str, ...]  # for independence
 
 
 def measurer(spec: Specification, settings: Settings, test: bool) -> Stage:
     tested = testable(spec, None) if test else ()
-    constants = tuple(name for name in spec.parameters if not spec.varies(name))
-    strengths = tuple(name for name in spec.strengths if name in spec.constants)
-    plan = _Plan(spec.likelihood, settings, spec.gamma, constants, strengths, tested)
+    plan = _Plan(spec.likelihood, settings, spec.gamma, tuple(constant_labels(spec)), tested)
     return Stage(_measure, (plan,))
 
 
-def _natural(plan: _Plan, intervals: dict[str, Array]) -> dict[str, Array]:
-    """Each constant's interval, and each τ's, through the monotone map from its predictor."""
-    likelihood = plan.likelihood
-    eta = {name: interval[0] for name, interval in intervals.items()}
-
-    def mapped(function: Callable[[Array], Array], interval: Array) -> Array:
-        points = interval[np.array([0, 2, 3])]
-        points = jnp.where(jnp.isnan(points), points[0], points)
-        values, slopes = jax.jvp(function, (points,), (jnp.ones(3),))
-        ends = jnp.sort(values[1:]) + 0 * interval[1]
-        return jnp.stack([values[0], jnp.abs(slopes[0]) * interval[1], *ends])
-
-    def derived(kind: str, name: str, x: Array) -> Array:
-        return likelihood.quantities[kind].value(eta | {name: x}, None, jnp.asarray(0.5))
-
-    found = {
-        likelihood.parameter_labels[name]: mapped(
-            likelihood.parameters[name].from_predictor, interval
-        )
-        for name, interval in intervals.items()
-    }
-    for kind in likelihood.derived:
-        first, *_ = needs = likelihood.quantities[kind].predictors
-        if set(needs) <= set(eta) & set(likelihood.dependence_names):
-            found[kind] = mapped(functools.partial(derived, kind, first), intervals[first])
+def _constants(
+    plan: _Plan, places: dict[str, int], table: Array, covariance: Array
+) -> dict[str, Array]:
+    """Each one's interval by the delta method, within its range."""
+    likelihood, critical, found = plan.likelihood, critical_value(LEVEL), {}
+    for name, label in likelihood.parameter_labels.items():
+        if label in plan.constants:
+            own, (eta, error) = likelihood.parameters[name], table[:2, places[name]]
+            value, change = jax.jvp(own.from_predictor, (eta,), (error,))
+            found[label] = within_range(value, jnp.abs(change), critical, own.low, own.high)
+    unread = jnp.asarray(1.0), jnp.asarray(0.5)  # the trials, and a quantile's level
+    for kind in filter(plan.constants.__contains__, likelihood.derived):
+        quantity = likelihood.quantities[kind]
+        at = np.array([places[name] for name in quantity.predictors])
+        predictors = dict(zip(quantity.predictors, table[0, at], strict=True))
+        value, slopes = with_slopes(likelihood, kind, True, predictors, *unread)
+        gradient = jnp.stack([slopes[name] for name in predictors])
+        error = standard_error(gradient @ covariance[at][:, at] @ gradient)
+        found[kind] = within_range(value, error, critical, quantity.low, quantity.high)
     return found
-
-
-def _strong_boundary(plan: _Plan, best: Maximum, places: dict[str, int]) -> Array:
-    strong = np.False_
-    for name in plan.strengths:
-        weak = is_independence(plan.likelihood, name, best.coefficients[places[name]])
-        strong = strong | (~best.estimated[places[name]] & ~weak)
-    return strong & (best.status == status.BOUNDARY)
 
 
 def _measure(plan: _Plan, arrays: tuple[Problem, ...], found: Estimates, table: Array) -> Measures:
     likelihood, problem, (runs, _, tune) = plan.likelihood, arrays[0], found.details
     best, xp = runs.run(0), namespace(table)
     places = {n: b.start for n, b in zip(likelihood.predictors, problem.blocks, strict=True)}
-    constants = {name: table[:, places[name]] for name in plan.constants}
-    edf = best.edf.sum()
-    figures = {"llf": best.llf, "edf": edf, "aic": 2 * (edf - best.llf)}
-    figures["bic"] = xp.log(problem.weights.sum()) * edf - 2 * best.llf
+    llf, edf = best.llf, best.edf.sum()
+    figures = {"llf": llf, "edf": edf, "aic": criteria.aic(llf, edf)}
+    figures["bic"] = criteria.bic(llf, edf, problem.weights.sum())
     if plan.tested:
         fitted = best.coefficients, best.log_lambda, tune, plan.gamma
         figures["statistic"], figures[TEST_DF] = likelihood_ratio(
@@ -97,9 +88,7 @@ def _measure(plan: _Plan, arrays: tuple[Problem, ...], found: Estimates, table: 
     band = None
     if len(tune):
         band = found.covariance + added_covariance(best, problem.penalties, tune, plan.gamma)
-    intervals = kernel(_natural, plan)(constants) if constants else {}
-    flags = {STRONG_BOUNDARY: _strong_boundary(plan, best, places)}
-    return Measures(intervals, figures, flags, band)
+    return Measures(_constants(plan, places, table, found.covariance), figures, {}, band)
 
 
 def probe(likelihood: Likelihood, problem: Problem) -> list[float]:

@@ -1,15 +1,15 @@
 """From what was measured to the named columns of a study's results."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsel.engine import status
 from jaxsel.errors import JaxselError
-from jaxsel.inference.hypothesis import TestResult, ratio_pvalue
-from jaxsel.models.base import TEST_DF, TEST_ON_BOUNDARY
-from jaxsel.studies.measures import Measured
+from jaxsel.inference.hypothesis import TestResult
 from jaxsel.studies.targets import Targets
 
 Named = dict[str, Any]
@@ -23,19 +23,22 @@ _STATISTIC_PARTS = _PARTS | {": pvalue": "p_value"}
 _RESERVED = ("estimator", "replicate", "note", "pvalue")
 
 
-def named(labels: list[str | None], measured: Measured, targets: Targets) -> Named:
-    """A coefficient without a label is left out. Any replicates run along the first axis."""
-    figures = dict(measured.figures)
-    if "statistic" in figures:
-        boundary = int(np.max(figures.pop(TEST_ON_BOUNDARY, 0)))
-        figures["pvalue"] = ratio_pvalue(figures["statistic"], figures.pop(TEST_DF), boundary)
-    intervals = {label: measured.coefficients[..., i] for i, label in enumerate(labels) if label}
-    for name, interval in measured.intervals.items():
+def named(
+    code: int,
+    coefficients: Mapping[str, np.ndarray],
+    parameters: Mapping[str, np.ndarray],
+    figures: Named,
+    flags: Mapping[str, Any],
+    targets: Targets,
+) -> Named:
+    """One fit's row. An interval is the estimate, its standard error and the two limits."""
+    intervals = dict(coefficients)
+    for name, interval in parameters.items():
         taken = name in (*figures, *_RESERVED, "status")  # by a custom family's parameter
         intervals[f"parameter {name}" if taken else name] = interval
-    columns: Named = {"status": measured.status}
+    columns: Named = {"status": code}
     for name, interval in intervals.items():
-        columns |= {name + part: interval[..., i] for i, part in enumerate(_PARTS)}
+        columns.update(zip(_parts_of(name), interval.tolist(), strict=True))
     columns |= figures
     if "sigma" in columns:
         columns.setdefault("variance", columns["sigma"] ** 2)
@@ -46,7 +49,24 @@ def named(labels: list[str | None], measured: Measured, targets: Targets) -> Nam
             truth = np.array([*slopes.values()])
             cos2 = (estimate @ truth) ** 2 / (estimate**2).sum(axis=-1) / (truth @ truth)
             columns[f"{name}: cos2"] = cos2
-    return columns | {CAUTION + k: flag for k, flag in measured.flags.items() if np.any(flag)}
+    return columns | {CAUTION + k: flag for k, flag in flags.items() if flag}
+
+
+@functools.lru_cache(maxsize=1024)
+def _parts_of(name: str) -> tuple[str, ...]:
+    return tuple(name + part for part in _PARTS)
+
+
+def stacked(rows: Sequence[Named | JaxselError]) -> Named:
+    """The columns of some rows. A refusal stands for invalid data, or marks its caution."""
+    columns: Named = {}
+    for lane, row in enumerate(rows):
+        own = {"status": status.INVALID_DATA} if isinstance(row, JaxselError) else row
+        for name, value in own.items():
+            if name not in columns:
+                columns[name] = np.full(len(rows), np.nan)
+            columns[name][lane] = 1.0 if isinstance(value, JaxselError) else value
+    return columns
 
 
 def _as_frame(value: Any) -> pd.DataFrame:
@@ -78,15 +98,11 @@ def _spread_out(name: str, value: object) -> Named:
     }
 
 
-def with_statistics(
-    columns: Named, statistics: Mapping[str, Callable[[Any], Any]], fit: Any
-) -> Named:
-    """A statistic that this fit refuses is left missing, with a caution."""
-    for name, function in statistics.items():
-        try:
-            value = function(fit)
-        except JaxselError as error:
-            columns[f"{CAUTION}lack the statistic {name}"] = error
+def with_statistics(columns: Named, statistics: Named) -> Named:
+    """A statistic that the fit refused is left missing, with a caution."""
+    for name, value in statistics.items():
+        if isinstance(value, JaxselError):
+            columns[f"{CAUTION}lack the statistic {name}"] = value
             continue
         try:
             own = _spread_out(name, value)

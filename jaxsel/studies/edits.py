@@ -15,6 +15,7 @@ from jaxsel.engine import status
 from jaxsel.models.formulas import FormulaEstimator
 from jaxsel.studies.columns import CAUTION, Columns
 from jaxsel.studies.estimators import Estimator
+from jaxsel.studies.former import FORMER
 from jaxsel.studies.worker import Chunk, Recipe
 
 # Relative. The solver's last digits depend on how a chunk is run.
@@ -36,6 +37,12 @@ def code_of(recipe: Recipe) -> dict[str, Any]:
     return {"design": definition_of(recipe.design).digest, "estimators": estimators}
 
 
+def is_unchanged(recipe: Recipe, held: dict[str, Any]) -> bool:
+    """Whether the digests are the folder's, and cover all that the code can read."""
+    definitions = [definition_of(recipe.design), *map(_definition, recipe.estimators.values())]
+    return all(own.complete for own in definitions) and held["code"] == code_of(recipe)
+
+
 def in_doubt(recipe: Recipe, held: dict[str, Any], code: dict[str, Any]) -> list[str]:
     """The estimators whose stored results may be stale. `held` is the folder's manifest."""
     if held["code"] is not None:
@@ -55,7 +62,7 @@ def first_difference(
         lacking = np.full(len(numbers), np.nan)
         old = {key: x[numbers] for key, x in stored[setting].items() if key[0] in recipe.estimators}
         for estimator, measure in dict.fromkeys([*columns, *old]):
-            if measure.startswith(CAUTION):
+            if measure.startswith(CAUTION) or FORMER in measure:
                 continue
             was, now = (own.get((estimator, measure), lacking) for own in (old, columns))
             solved = isinstance(recipe.estimators[estimator].model, FormulaEstimator)
@@ -64,6 +71,9 @@ def first_difference(
             same = np.isclose(now, was, tolerance, tolerance * min(spread, 1), equal_nan=True)
             if measure != "status":  # where a fit failed, its numbers mean nothing
                 same |= columns[estimator, "status"] > status.BOUNDARY
+            parameter, _, part = measure.rpartition(": ")
+            if (estimator, parameter + FORMER + part) in old:  # which may not have been renewed
+                same |= np.isnan(was) & np.isfinite(old[estimator, parameter + FORMER + part])
             if not same.all():
                 row = int(same.argmin())
                 where = f" of the setting {recipe.grid[setting]}" if recipe.grid[setting] else ""

@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from jaxsel.atomic import atomic_write
 from jaxsel.errors import JaxselError
 from jaxsel.studies.columns import Columns
+from jaxsel.studies.former import Ranges, renewed
 from jaxsel.studies.manifest import Manifest
 from jaxsel.version import __version__
 
@@ -19,6 +20,8 @@ FORMAT, VERSION = "jaxsel-study", 1
 _MANIFEST = "study.json"
 _EXACT = ("name", "seed", "settings", "estimators")
 _NUMERIC = ("truth", "curves", "directions", "data")
+
+_Stored = tuple[int, np.ndarray, Columns, Ranges | None]
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -73,13 +76,17 @@ def claim(path: str | os.PathLike[str], manifest: Manifest) -> tuple[Path, Manif
         write_manifest(folder, manifest)
         return folder, manifest
     held = read_manifest(folder)
-    differences = [name for name in _EXACT if held[name] != manifest[name]]
-    differences += [name for name in _NUMERIC if not _close(held[name], manifest[name])]
-    checks = held["checks"].items()
-    differences += [what for what, own in checks if not _close(own, manifest["checks"].get(what))]
-    if differences:
-        raise refusal(folder, held, differences[0])
+    if different := differences(held, manifest):
+        raise refusal(folder, held, different[0])
     return folder, held
+
+
+def differences(held: Manifest, manifest: Manifest) -> list[str]:
+    """In what a study differs from the one that a folder holds, apart from its code."""
+    found = [name for name in _EXACT if held[name] != manifest[name]]
+    found += [name for name in _NUMERIC if not _close(held[name], manifest[name])]
+    checks = held["checks"].items()
+    return found + [what for what, own in checks if not _close(own, manifest["checks"].get(what))]
 
 
 def refusal(folder: Path, held: Manifest, difference: str) -> JaxselError:
@@ -94,16 +101,38 @@ def _stamp(manifest: Manifest) -> int:
 
 
 def write_chunk(
-    folder: Path, manifest: Manifest, setting: int, numbers: np.ndarray, columns: Columns
+    folder: Path,
+    manifest: Manifest,
+    setting: int,
+    numbers: np.ndarray,
+    columns: Columns,
+    ranges: Ranges,
 ) -> None:
     with atomic_write(folder / f"chunk-{setting:04d}-{numbers[0]:09d}.npz") as file:
         np.savez(
             file, study=_stamp(manifest), setting=setting, replicates=numbers,
             columns=np.array(list(columns)), values=np.stack(list(columns.values())),
+            ranges=json.dumps(ranges),
         )  # fmt: skip
 
 
-def read_chunks(folder: Path, manifest: Manifest) -> Iterator[tuple[int, np.ndarray, Columns]]:
+def read_chunks(
+    folder: Path, manifest: Manifest, ranges: Ranges | None = None
+) -> Iterator[tuple[int, np.ndarray, Columns]]:
+    """Each chunk's setting, replicates and columns.
+
+    A chunk without `ranges` has former intervals. They are renewed with the ranges that are given,
+    or that any other chunk has. If there are none, all chunks are alike and stay as they are.
+    """
+    chunks: Iterable[_Stored] = _whole_chunks(folder, manifest)
+    if ranges is None:
+        chunks = list(chunks)
+        ranges = next((own for *_, own in chunks if own is not None), {})
+    for setting, numbers, columns, own in chunks:
+        yield setting, numbers, renewed(columns, ranges) if own is None else columns
+
+
+def _whole_chunks(folder: Path, manifest: Manifest) -> Iterator[_Stored]:
     """The chunks that are whole and belong to this study. ZIP's checksums show any damage."""
     for path in sorted(folder.glob("chunk-*.npz")):
         try:
@@ -112,7 +141,8 @@ def read_chunks(folder: Path, manifest: Manifest) -> Iterator[tuple[int, np.ndar
                     continue
                 names = [(estimator, name) for estimator, name in chunk["columns"].tolist()]
                 columns = dict(zip(names, chunk["values"], strict=True))
-                found = int(chunk["setting"]), chunk["replicates"], columns
+                ranges = json.loads(chunk["ranges"].item()) if "ranges" in chunk else None
+                found = int(chunk["setting"]), chunk["replicates"], columns, ranges
         except (
             zipfile.BadZipFile,
             zlib.error,

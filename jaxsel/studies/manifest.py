@@ -8,7 +8,8 @@ from jaxsel.models.fingerprints import moments
 from jaxsel.models.likelihood import LikelihoodModel
 from jaxsel.studies.edits import code_of
 from jaxsel.studies.source import fingerprint
-from jaxsel.studies.worker import Setting, Worker
+from jaxsel.studies.targets import Targets
+from jaxsel.studies.worker import Recipe, Setting, Worker
 
 Manifest = dict[str, Any]
 
@@ -23,7 +24,6 @@ def _checks(setting: Setting) -> dict[str, Any]:
     plans = setting.plans.items()
     return {
         "data": [fingerprint(table, with_labels=True) for table in tables],
-        "curves": {n: [moments(x) for x in curve] for n, curve in setting.targets.curves.items()},
         "neighbors, context or families": {
             name: plan.estimator.model.fingerprint(plan.example) for name, plan in plans
         },
@@ -36,11 +36,9 @@ def _checks(setting: Setting) -> dict[str, Any]:
     }
 
 
-def manifest_of(name: str, worker: Worker) -> Manifest:
-    recipe = worker.recipe
-    settings = [worker.setting(index) for index in range(len(recipe.grid))]
+def outline_of(name: str, recipe: Recipe, targets: list[Targets]) -> Manifest:
+    """All that is known without any data."""
     estimators = recipe.estimators.items()
-    checks = [_checks(setting) for setting in settings]
     return {
         "name": name,
         "seed": recipe.seed,
@@ -52,13 +50,27 @@ def manifest_of(name: str, worker: Worker) -> Manifest:
             for name, each in estimators
         },
         "ranked": [n for n, e in estimators if e.ranked and isinstance(e.model, LikelihoodModel)],
-        "truth": [s.targets.values for s in settings],
+        "truth": [own.values for own in targets],
         "curves": [
-            {n: [float(np.sum(x**2)) for x in c] for n, c in s.targets.curves.items()}
-            for s in settings
+            {n: [float(np.sum(x**2)) for x in c] for n, c in own.curves.items()} for own in targets
         ],
-        "directions": [s.targets.directions for s in settings],
+        "directions": [own.directions for own in targets],
+        "checks": {
+            "curves": [{n: list(map(moments, c)) for n, c in own.curves.items()} for own in targets]
+        },
+    }
+
+
+def manifest_of(name: str, worker: Worker, stored: bool) -> Manifest:
+    """Only a study that is `stored` needs its fingerprints."""
+    recipe = worker.recipe
+    settings = [worker.setting(index) for index in range(len(recipe.grid))]
+    outline = outline_of(name, recipe, [setting.targets for setting in settings])
+    if not stored:
+        return outline
+    checks = [_checks(setting) for setting in settings]
+    return outline | {
         "data": [fingerprint(s.source.table(0)) for s in settings],
-        "checks": {what: [own[what] for own in checks] for what in checks[0]},
+        "checks": {what: [own[what] for own in checks] for what in checks[0]} | outline["checks"],
         "code": code_of(recipe),
     }

@@ -1,36 +1,46 @@
-"""One estimator in one setting of a study: how its replicates are prepared and recorded."""
+"""One estimator in one setting of a study: how its replicates are fitted and recorded."""
 
-from collections.abc import Hashable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxsel.data.table import Table
 from jaxsel.design import contrasts
-from jaxsel.design.separation import refuse_separation
+from jaxsel.design.assembly import Blueprint, Label
 from jaxsel.engine import status
 from jaxsel.errors import JaxselError, attempt
-from jaxsel.execution.lanes import Stage
-from jaxsel.execution.runner import Job
-from jaxsel.models.base import Estimates, Prepared
+from jaxsel.execution import runner
+from jaxsel.execution.runner import Job, Schedule
+from jaxsel.inference.hypothesis import ratio_pvalue, selection_test
+from jaxsel.models.base import TEST_DF, TEST_ON_BOUNDARY, Estimates, Measures, Prepared
+from jaxsel.models.formulas import FormulaEstimator
 from jaxsel.notices import withheld
-from jaxsel.results.base import DATA_NOTES
-from jaxsel.studies import columns, measures
+from jaxsel.results.base import DATA_NOTES, Result
+from jaxsel.results.fit import Fit
+from jaxsel.results.predictive import PredictiveFit
+from jaxsel.studies import columns, readings
 from jaxsel.studies.columns import CAUTION, Named
 from jaxsel.studies.estimators import Estimator
-from jaxsel.studies.measures import Measured, Method, Replicate
+from jaxsel.studies.readings import Reading
 from jaxsel.studies.targets import Targets
 
+Answer = TypeVar("Answer")
+Replicate = tuple[Table, np.ndarray]  # a data set, and the estimators' key
+Jobs = Callable[[Table], Job[Result]]
+
+ALONE = Schedule("host", 1, 1, 1)
+_DROPPED_ROWS = "dropped rows with missing values"
 _TEST_EFFORT = 2.0  # climbs
 
 
-def labels_of(prepared: Prepared) -> list[str | None]:
-    """None for a coefficient of a smooth's basis."""
-    shown = prepared.design.blueprint.reported if prepared.design else [True] * len(prepared.labels)
-    pairs = zip(prepared.labels, shown, strict=True)
-    return [" ".join(label) if wanted else None for label, wanted in pairs]
+def names_of(labels: Sequence[Label], blueprint: Blueprint | None) -> dict[str, int]:
+    """The place of each coefficient by its name, without those of a smooth's basis."""
+    shown = blueprint.reported if blueprint else [True] * len(labels)
+    return {" ".join(label): place for place, label in enumerate(labels) if shown[place]}
 
 
 @dataclass(frozen=True)
@@ -64,90 +74,118 @@ class Plan:
         )
 
     @property
-    def replicate(self) -> Replicate:
-        """The example, as it is measured."""
-        return Replicate.of(
-            self.example.arrays[0], self.example.design, np.True_, self.targets.points
-        )
+    def example_job(self) -> Job[Result]:
+        return self.estimator.model.job(self.example, self.options, self.rows)
 
-    def stage(self, plan: Hashable, whole: bool) -> Stage:
+    @functools.cached_property
+    def _has_own_measurer(self) -> bool:
+        return not type(self.estimator.model).measurer.__module__.startswith("jaxsel.")
+
+    def batch_jobs(self, way: str) -> Jobs | None:
+        """Those of `fit_many`, for data sets as long as the example."""
         model = self.estimator.model
-        estimate = Stage(type(model).estimate, (plan,))
-        later = self.estimator.fit_options and self.example.design  # `_as_fitted` tests instead
-        measurer = model.measurer(self.options, self.estimator.test and not later)
-        return Stage(measures.measure, (Method(estimate, measurer, model.seeded, whole),))
+        if not isinstance(model, FormulaEstimator) or model.seeded or self._has_own_measurer:
+            return None
+        return model.jobs_like(self.example, self.options, self.rows, way)
 
-    def builder(self, owner: object) -> Stage | None:
-        """What prepares a data set inside compiled code, if anything can."""
-        hosted = self.estimator.statistics or self.estimator.fit_options
-        tracer = None if hosted else self.estimator.model.tracer(self.example)
-        return tracer and Stage(measures.build, (tracer, self.targets.points, owner))
+    def rows_of(
+        self,
+        replicate: Callable[[int], Replicate],
+        count: int,
+        schedule: Schedule = ALONE,
+        jobs: Jobs | None = None,
+    ) -> list[Named | JaxselError]:
+        """The results' row for each of `count` replicates, or why it cannot be fitted."""
+        found = _run(lambda lane: self._job(*replicate(lane), jobs), range(count), schedule)
+        fitted = [own for own in found if isinstance(own, Reading)]
+        readings.add_parameters(fitted)
+        if self.estimator.test:
+            self._add_tests(fitted, schedule)
+        return [self._row(own) if isinstance(own, Reading) else own for own in found]
 
-    def job(self, table: Table, key: np.ndarray) -> Job[Named]:
-        """For a data set on the host, which is prepared and finished as in `fit_many`."""
-        model, targets = self.estimator.model, self.targets
-        prepared = model.prepared(table, self.options, len(table))
-        replicate = Replicate.of(prepared.arrays[0], prepared.design, np.True_, targets.points)
-        arrays = replicate, key, prepared.arrays[1:], targets.truths
+    def _job(self, table: Table, key: np.ndarray, jobs: Jobs | None) -> Job[Reading]:
+        model, rows = self.estimator.model, len(table)
+        if jobs and rows == self.rows:
+            return self._then_read(jobs(table), rows)
+        prepared = model.prepared(table, self.options, rows)
+        if model.seeded:
+            prepared = prepared._replace(arrays=(*prepared.arrays[:-1], key))
+        return self._then_read(model.job(prepared, self.options, rows), rows)
 
-        def finish(answer: tuple[Measured, Estimates], _: object) -> Named:
-            return self._finish(prepared, replicate, *answer)
+    def _then_read(self, job: Job[Result], rows: int) -> Job[Reading]:
+        finish_fit, arrays = job.finish, job.arrays if self._has_own_measurer else ()
 
-        return Job(self.stage(prepared.plan, True), arrays, finish, (), self.effort, model.hosted)
+        def finish(found: Estimates, built: PyTree) -> Reading | Job[Reading]:
+            fit = finish_fit(found, built)
+            if isinstance(fit, Job):
+                return self._then_read(fit, rows)
+            return self._read(fit, found, arrays, rows)
 
-    def _as_fitted(
-        self, fit: Any, prepared: Prepared, replicate: Replicate, found: Estimates
-    ) -> tuple[Measured, Named]:
-        """The measures and the test under the fit's own covariance, which only the host has."""
-        record, measurer = fit.record, self.estimator.model.measurer(self.options, False)
-        found = found._replace(covariance=record.covariance)
-        measured = measures.judge(
-            measurer, replicate, prepared.arrays, found, self.targets.truths, record.df
-        )
-        own: Named = {CAUTION + DATA_NOTES: True} if record.notes else {}
-        if self.estimator.test or "statistic" in measured.figures:
-            if isinstance(test := attempt(fit.test_selection), JaxselError):
-                return measured, own | {"pvalue": np.nan, f"{CAUTION}have no test": True}
-            own |= {"statistic": test.statistic, "pvalue": test.pvalue}
-        return measured, own
+        reading: Any = job._replace(finish=finish)  # type: ignore[arg-type]
+        return reading
 
-    def _finish(
-        self, prepared: Prepared, replicate: Replicate, measured: Measured, found: Estimates
-    ) -> Named:
-        fit, own = self.estimator.model.finish(prepared, self.options, found), Named()
-        if self.estimator.fit_options and prepared.design is not None and fit.converged:
-            measured, own = self._as_fitted(fit, prepared, replicate, found)
-        measured = measured._replace(status=status.STATUSES.index(fit.status))
-        if prepared.design is not None:
-            blueprint, sample = prepared.design.blueprint, prepared.context.sample
-            flags = measured.flags | {measures.DROPPED_ROWS: bool(sample.dropped)}
-            measured = measured._replace(flags=flags)
-            if recoded := contrasts.recoded(blueprint, sample, self.coding):
-                table = np.where(recoded.changed, np.nan, measured.coefficients)
-                flags = flags | {contrasts.OTHER_LEVELS: True}
-                measured = measured._replace(coefficients=table, flags=flags)
-        named = columns.named(labels_of(prepared), measured, self.targets) | own
+    def _read(self, fit: Result, found: Estimates, arrays: PyTree, rows: int) -> Reading:
+        record = fit.record if isinstance(fit, PredictiveFit) else None
+        blueprint = record.design.blueprint if record else None
+        whole = table = readings.coefficient_table(fit, found)
+        flags = {}
+        if record and blueprint:
+            weighted = bool(self.estimator.fit_options)
+            lacks_rows = weighted or sum(record.counts) < rows
+            flags[_DROPPED_ROWS] = lacks_rows and bool(record.sample.dropped)
+            flags[DATA_NOTES] = weighted and fit.converged and bool(record.notes)
+            if self.coding and (other := contrasts.recoded(blueprint, record.sample, self.coding)):
+                table, flags[contrasts.OTHER_LEVELS] = np.where(other.changed, np.nan, table), True
+        coefficients = {name: table[:, i] for name, i in names_of(fit.labels, blueprint).items()}
+        reading = readings.reading_of(fit, found, coefficients)
+        reading.flags.update(flags)
+        if self._has_own_measurer:
+            self._add_measures(reading, arrays, found, whole)
+        if self.targets.curves and isinstance(fit, PredictiveFit):
+            reading.figures.update(readings.curve_figures(fit, found, self.targets))
         if self.estimator.statistics and fit.converged:
             with withheld():
-                named = columns.with_statistics(named, self.estimator.statistics, fit)
-        return named
+                functions = self.estimator.statistics.items()
+                reading.statistics.update({name: attempt(own, fit) for name, own in functions})
+        return reading
 
-    def screened(self, table: Table, code: int) -> int:
-        """The status of a fit from compiled code that may be separated."""
-        prepared = attempt(self.estimator.model.prepared, table, self.options)
-        if isinstance(prepared, JaxselError):
-            return status.INVALID_DATA
-        separated = attempt(refuse_separation, prepared.design, prepared.context.sample)
-        return status.SINGULAR if separated else code
+    def _add_measures(
+        self, reading: Reading, arrays: PyTree, found: Estimates, table: np.ndarray
+    ) -> None:
+        """Those of a model that has a `measurer` of the user's."""
+        if measurer := self.estimator.model.measurer(self.options, self.estimator.test):
+            own: Measures = runner.on_host(measurer(arrays, found, table))
+            figures = dict(own.figures)
+            if "statistic" in figures:
+                df, boundary = figures.pop(TEST_DF), int(figures.pop(TEST_ON_BOUNDARY, 0))
+                figures["pvalue"] = ratio_pvalue(figures["statistic"], df, boundary)
+            reading.intervals.update(own.intervals)
+            reading.figures.update(figures)
+            reading.flags.update(own.flags)
+
+    def _add_tests(self, fitted: list[Reading], schedule: Schedule) -> None:
+        """The likelihood ratio tests, which are further fits."""
+        maxima = [(own.figures, own.fit.record) for own in fitted if isinstance(own.fit, Fit)]
+        for figures, _ in maxima:
+            figures.update(statistic=np.nan, pvalue=np.nan)
+        lanes = [lane for lane, (_, record) in enumerate(maxima) if record.converged]
+        tests = _run(lambda lane: selection_test(maxima[lane][1]), lanes, schedule)
+        for lane, test in zip(lanes, tests, strict=True):
+            maxima[lane][0].update(readings.test_columns(test))
+
+    def _row(self, reading: Reading) -> Named:
+        fit, coefficients, intervals, figures, flags, statistics = reading
+        code = status.STATUSES.index(fit.status)
+        row = columns.named(code, coefficients, intervals, figures, flags, self.targets)
+        return columns.with_statistics(row, statistics)
 
 
-def traces(stage: Stage, argument: Any) -> bool:
-    """Whatever stops the tracing, the host either manages or raises it again."""
-    try:
-        jax.eval_shape(lambda x: stage(x), argument)
-    except (TypeError, ValueError, LookupError):
-        return False
-    return True
+def _run(
+    job: Callable[[int], Job[Answer]], indices: Sequence[int], schedule: Schedule
+) -> list[Answer | JaxselError]:
+    size = schedule.lanes
+    parts = (indices[start : start + size] for start in range(0, len(indices), size))
+    return [own for part in parts for own in runner.run_chunk(job, part, schedule.way, size)]
 
 
 def first_refusal(named: Named) -> JaxselError | None:

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxsel.engine import status
 from jaxsel.errors import JaxselError, check_choice
 from jaxsel.studies import folder
+from jaxsel.studies.former import FORMER
 from jaxsel.studies.store import Store, split_cautions
 
 if TYPE_CHECKING:
@@ -56,6 +57,9 @@ def _interval_lines(name: str, good: dict[str, np.ndarray], truth: float) -> Ite
     if f"{name}: lower" not in good or f"{name}: upper" not in good:
         return
     lower, upper = good[f"{name}: lower"], good[f"{name}: upper"]
+    if (former := good.get(f"{name}{FORMER}lower")) is not None:  # some could not be renewed
+        counted = np.isnan(former) | ~np.isnan(lower)
+        lower, upper = lower[counted], upper[counted]
     lacking = np.isnan(lower) | np.isnan(upper)
     if not lacking.all() or (good["status"] == status.BOUNDARY).any():  # else it never has any
         covers = 1.0 * ((lower <= truth) & (truth <= upper))

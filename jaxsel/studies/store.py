@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxsel.studies.columns import CAUTION, Columns
+from jaxsel.studies.former import FORMER
 from jaxsel.studies.manifest import Manifest
 
 Measures = dict[str, np.ndarray]
@@ -59,7 +60,15 @@ class Store:
             for columns in self.by_estimator(setting).values():
                 total += len(columns["status"])
                 counts.update({k: int(v.sum()) for k, v in split_cautions(columns)[1].items()})
-        return [
+        sentences = [
             f"{count} of {total} fits {kind}. The column 'note' of the results marks them."
             for kind, count in counts.items()
         ]
+        if former := [name for own in self.columns for _, name in own if FORMER in name]:
+            name = former[0].partition(FORMER)[0]
+            sentences.append(
+                f"The folder has replicates from jaxsel 0.2 or earlier, whose intervals of {name} "
+                "were not those of a fit. The results have a fit's, and the stored ones in "
+                f"'{name}{FORMER}lower' and '{name}{FORMER}upper'."
+            )
+        return sentences

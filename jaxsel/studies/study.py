@@ -10,22 +10,21 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsel.arguments import whole_number
-from jaxsel.errors import JaxselError, check_choice
+from jaxsel.errors import JaxselError, attempt, check_choice
 from jaxsel.execution import lanes, runner, threads
 from jaxsel.execution.cluster import Cluster
 from jaxsel.execution.runner import Execution
 from jaxsel.execution.session import computing
-from jaxsel.models.base import TEST_DF, TEST_ON_BOUNDARY
+from jaxsel.models.formulas import FormulaEstimator
 from jaxsel.notices import warn
-from jaxsel.studies import edits, folder
+from jaxsel.studies import edits, folder, former
 from jaxsel.studies.columns import Columns
 from jaxsel.studies.estimators import Estimator
-from jaxsel.studies.manifest import Manifest, manifest_of
-from jaxsel.studies.measures import Measured
+from jaxsel.studies.former import Ranges
+from jaxsel.studies.manifest import Manifest, manifest_of, outline_of
 from jaxsel.studies.result import SUMMARY_COLUMNS, StudyResult
 from jaxsel.studies.store import Store
 from jaxsel.studies.worker import Chunk, Recipe, Worker
@@ -39,8 +38,7 @@ class Study:
 
     Args:
         design: `design(key, **setting)`, a pure JAX function that returns columns by name. Or
-            `design(rng, **setting)`, which gets a NumPy generator and may return a frame, and is
-            slower.
+            `design(rng, **setting)`, which gets a NumPy generator and may return a frame.
         estimators: Models or `Estimator`s by name.
         settings: A mapping from each setting's name to its values, which are crossed, or a list of
             mappings. Values are numbers, text or booleans.
@@ -116,19 +114,8 @@ class Study:
         It generates, builds and fits with no call to the host. Use it inside `jax.enable_x64()`,
         for example with `jax.export`.
         """
-        compiled = "map" if strategy == "auto" and jax.default_backend() == "cpu" else strategy
-        worker = Worker(
-            self._recipe, Execution("vmap" if compiled == "auto" else compiled).checked()
-        )
         with computing():
-            hosted = [name for name in self._estimators if name not in worker.builders(setting)]
-        if hosted:
-            raise JaxselError(
-                f"{hosted[0]} needs the host: its design, formulas or statistics cannot be traced."
-            )
-        return lambda numbers: {
-            n: _as_mapping(m) for n, m in worker.step(setting, numbers)[1].items()
-        }
+            return Worker(self._recipe, Execution(strategy).checked()).step_of(setting)
 
     @property
     def _recipe(self) -> Recipe:
@@ -165,34 +152,64 @@ class Study:
         study = dataclasses.replace(self, **{n: v for n, v in changes.items() if v is not None})
         how = Execution(strategy, chunk_size, workers, progress).checked()
         worker = Worker(study._recipe, how)
-        with computing():
-            manifest = manifest_of(self.name, worker)
-        store = Store(manifest, study.replicates)
-        place = None if out is None else _claimed(out, manifest, worker, executor)
-        for stored in folder.read_chunks(place, manifest) if place else ():
-            store.add(*stored)
+        ranges = former.ranges_of(self._estimators)
+        store = None if out is None else _finished(out, self.name, worker.recipe, ranges)
+        place = None
+        if store is None:
+            with computing():
+                manifest = manifest_of(self.name, worker, out is not None)
+            store = Store(manifest, study.replicates)
+            place = None if out is None else _claimed(out, manifest, worker, executor, ranges)
+            for stored in folder.read_chunks(place, manifest, ranges) if place else ():
+                store.add(*stored)
         if not store.done.all():
             finished = _computed(worker, executor, store.done)
             total = int((~store.done).sum())
             for chunk, columns in runner.tracked(finished, _size, total, how, "replicate"):
                 if place:
-                    folder.write_chunk(place, manifest, *chunk, columns)
+                    folder.write_chunk(place, store.manifest, *chunk, columns, ranges)
                 store.add(*chunk, columns)
-        plans = worker.setting(0).plans.values()
-        designs = filter(None, (plan.example.design for plan in plans))
-        notes = [*dict.fromkeys(note for design in designs for note in design.spec.notes)]
+        models = (each.model for each in self._estimators.values())
+        specs = (model.spec for model in models if isinstance(model, FormulaEstimator))
+        notes = [*dict.fromkeys(note for spec in specs for note in spec.notes)]
         if notes := notes + store.cautions():
             warn("\n".join(notes))
         return StudyResult(store)
 
 
+def _finished(
+    out: str | os.PathLike[str], name: str, recipe: Recipe, ranges: Ranges
+) -> Store | None:
+    """The folder's replicates, if it has them all and its digests vouch for the study's code.
+
+    Nothing need then be generated, fitted or compiled.
+    """
+    place = Path(out).expanduser()
+    held = attempt(folder.read_manifest, place)
+    if isinstance(held, JaxselError) or not edits.is_unchanged(recipe, held):
+        return None
+    targets = [recipe.targets(values) for values in recipe.grid]
+    known = {name for truth in held["truth"] for name in truth}
+    outline = outline_of(name, recipe, [own.spelt_as(known) for own in targets])
+    if folder.differences(held, held | outline | {"checks": held["checks"] | outline["checks"]}):
+        return None
+    store = Store(held, recipe.replicates)
+    for stored in folder.read_chunks(place, held, ranges):
+        store.add(*stored)
+    return store if store.done.all() else None
+
+
 def _claimed(
-    out: str | os.PathLike[str], manifest: Manifest, worker: Worker, executor: object
+    out: str | os.PathLike[str],
+    manifest: Manifest,
+    worker: Worker,
+    executor: object,
+    ranges: Ranges,
 ) -> Path:
     """The folder, once it is certain that this study would give the replicates that it holds."""
     place, held = folder.claim(out, manifest)
     names = edits.in_doubt(worker.recipe, held, manifest["code"])
-    if names and (chunks := list(folder.read_chunks(place, manifest))):
+    if names and (chunks := list(folder.read_chunks(place, manifest, ranges))):
         stored = Store.of(manifest, chunks)
         checker = worker.only(names)
         again = _computed(checker, executor, ~stored.done)
@@ -228,14 +245,9 @@ def _computed(
     if cluster:
         yield from cluster.map(Worker.chunk, itertools.chain(*chunks))
         return
-    alone = worker.way != "map" or len(lanes.devices()) > 1
-    workers = worker.how.workers or (1 if alone else threads.cores())
-    for own in chunks:
-        yield from threads.in_threads(worker.chunk, own, workers, scout=worker.way == "vmap")
-
-
-def _as_mapping(measured: Measured) -> dict[str, Any]:
-    figures = {"df" if name == TEST_DF else name: x for name, x in measured.figures.items()}
-    figures.pop(TEST_ON_BOUNDARY, None)
-    names = "status", "coefficients", "intervals"
-    return {name: getattr(measured, name) for name in names} | {"figures": figures}
+    for index, own in enumerate(chunks):
+        schedules = worker.schedules(index)
+        shared = len(lanes.devices()) > 1 and not worker.how.workers  # the devices work at once
+        workers = 1 if shared else max(schedule.workers for schedule in schedules)
+        scout = any(schedule.way == "vmap" for schedule in schedules)
+        yield from threads.in_threads(worker.chunk, own, workers, scout)

@@ -9,6 +9,8 @@ import numpy as np
 from jaxsel.errors import JaxselError
 from jaxsel.formula.spelling import known_name
 
+Points = tuple[tuple[str, tuple[float, ...]], ...]  # each curve's name, and where it is judged
+
 
 class Curve(NamedTuple):
     """The true effect of one variable, for the key `(equation, variable)`.
@@ -35,7 +37,7 @@ class Targets(NamedTuple):
     directions: dict[str, dict[str, float]]
 
     @property
-    def points(self) -> tuple[tuple[str, tuple[float, ...]], ...]:
+    def points(self) -> Points:
         return tuple((name, tuple(at.tolist())) for name, (at, _) in self.curves.items())
 
     @property

@@ -76,9 +76,19 @@ def study():
     return cases.measure_study(cases.STUDY.run())
 
 
+def as_a_fit_has_it(pinned):
+    """The releases mapped θ's interval to τ. A fit forms τ's on the scale of its artanh."""
+    if "tau: se" not in pinned:
+        return pinned
+    tau = np.array(pinned["tau"])
+    reach = 1.959964 * np.array(pinned["tau: se"]) / (1 - tau**2)
+    lower, upper = np.tanh(np.arctanh(tau) + np.array([-reach, reach]))
+    return pinned | {"tau: lower": lower, "tau: upper": upper}
+
+
 @pytest.mark.parametrize("name", ["likelihood", "twostep", "sliced"])
 def test_study(name, study):
-    assert_same(study[name], STUDIES[name], lambda _: SOLVER)
+    assert_same(study[name], as_a_fit_has_it(STUDIES[name]), lambda _: SOLVER)
 
 
 def test_bayesian_study(study):
@@ -115,6 +125,8 @@ def resumed(study, source, folder, replicates):
     after = js.studies.load(folder).results
     assert len(after) == len(result.results) == replicates * len(study.grid) > len(before)
     kept = after[after["replicate"] <= before["replicate"].max()].reset_index(drop=True)
+    for former in kept.filter(like=": former "):
+        kept[former.replace("former ", "")] = kept[former]
     pd.testing.assert_frame_equal(kept[before.columns], before, check_exact=True)
     assert chunks
     assert all(path.read_bytes() == content for path, content in chunks.items())
@@ -122,8 +134,10 @@ def resumed(study, source, folder, replicates):
 
 
 def test_a_study_with_a_map_and_a_test_resumes(tmp_path):
-    result = resumed(cases.HALTED, record.DATA / "halted", tmp_path / "study", 4)
-    pinned = STUDIES["regional"]
+    with pytest.warns(js.JaxselWarning, match="tau: former lower"):
+        result = resumed(cases.HALTED, record.DATA / "halted", tmp_path / "study", 4)
+    pd.testing.assert_frame_equal(js.studies.load(tmp_path / "study").results, result.results)
+    pinned = as_a_fit_has_it(STUDIES["regional"])
     assert_same(cases.measure_study(result)["regional"], pinned, with_smooths(pinned))
 
 

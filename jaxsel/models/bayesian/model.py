@@ -22,14 +22,14 @@ from jaxsel.execution.lanes import Stage
 from jaxsel.execution.progress import progress_bar
 from jaxsel.execution.runner import HEAVY, Execution
 from jaxsel.formula.syntax import Context
-from jaxsel.inference.intervals import credible
 from jaxsel.inference.record import Record, distinct_maxima
 from jaxsel.likelihoods.copula import HECKMAN
 from jaxsel.models.base import Estimates, Measures, Prepared, members_of, readable
 from jaxsel.models.bayesian import sampling
 from jaxsel.models.bayesian.gibbs import Priors
-from jaxsel.models.bayesian.result import BayesianFit, natural_draws
+from jaxsel.models.bayesian.result import BayesianFit, natural_intervals
 from jaxsel.models.formulas import FormulaEstimator, parse_formulas
+from jaxsel.models.measures import LEVEL
 from jaxsel.results.base import Parts
 from jaxsel.results.batch import Batch
 
@@ -51,9 +51,7 @@ class Options(NamedTuple):
 
 
 def _measure(arrays: tuple[PyTree, ...], found: Estimates, table: Array) -> Measures:
-    natural = natural_draws(found.draws)
-    natural["variance"] = natural["sigma"] ** 2
-    return Measures({name: credible(draws, 0.95) for name, draws in natural.items()}, {}, {})
+    return Measures(natural_intervals(found.draws, LEVEL), {}, {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -42,6 +42,13 @@ def natural_draws(positions: Array) -> dict[str, Array]:
     return {"sigma": sigma, "theta": theta, "tau": 2 / np.pi * xp.arcsin(theta)}
 
 
+def natural_intervals(positions: Array, level: float) -> dict[str, Array]:
+    """What `credible` gives for σ, ρ, τ and σ²."""
+    natural = natural_draws(positions)
+    natural["variance"] = natural["sigma"] ** 2
+    return {name: credible(draws, level) for name, draws in natural.items()}
+
+
 class BayesianFit(PredictiveFit):
     """The result of `BayesianSelection.fit`.
 

@@ -15,7 +15,7 @@ from jaxsel.design.specification import Specification
 from jaxsel.design.weighting import REPLICATED, Column, Weighting
 from jaxsel.engine.arrays import Array, namespace
 from jaxsel.engine.problem import Problem
-from jaxsel.engine.status import CONVERGED, STATUSES
+from jaxsel.engine.status import STATUSES
 from jaxsel.errors import JaxselError
 from jaxsel.execution.lanes import Stage
 from jaxsel.execution.runner import Execution
@@ -27,7 +27,7 @@ from jaxsel.likelihoods.base import Likelihood
 from jaxsel.models.base import TEST_DF, Estimates, Measures, Prepared, members_of
 from jaxsel.models.formulas import FormulaEstimator, parse_formulas
 from jaxsel.models.twostep.moments import HeckmanMoments
-from jaxsel.models.twostep.result import NO_ERRORS, TwoStepFit, wald_statistic
+from jaxsel.models.twostep.result import TwoStepFit, scale_and_dependence, wald_statistic
 from jaxsel.models.twostep.steps import Plan, two_steps
 from jaxsel.results.base import Parts
 from jaxsel.results.batch import Batch
@@ -48,18 +48,12 @@ def _measure(
     xp, blocks = namespace(table), dict(zip(likelihood.predictors, arrays[0].blocks, strict=True))
     places = np.array([blocks[name].start for name in likelihood.dependence_names])
     slopes, spread = found.coefficients[places], found.covariance[places][:, places]
-    figures = {
-        name + str(level) * (len(places) > 1): value
-        for name, values in (("sigma", found.details.sigma), ("theta", found.details.rho))
-        for level, value in enumerate(values)
-    }
+    figures = scale_and_dependence(found.details.sigma, found.details.rho)
     figures |= {
         "statistic": wald_statistic(slopes, spread),
         TEST_DF: xp.full((), 1.0 * len(places)),
     }
-    return Measures(
-        {}, figures, {NO_ERRORS: (found.status == CONVERGED) & xp.isnan(table[1].sum())}
-    )
+    return Measures({}, figures, {})
 
 
 class TwoStepModel(FormulaEstimator):

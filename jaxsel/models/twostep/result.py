@@ -29,6 +29,15 @@ def wald_statistic(slopes: Array, covariance: Array) -> Array:
     return slopes @ linalg.inverse(linalg.cholesky(covariance)) @ slopes
 
 
+def scale_and_dependence(sigma: Array, rho: Array) -> dict[str, Array]:
+    """By the names that a study gives them, which have a regime's number if there are two."""
+    return {
+        name + str(level) * (len(values) > 1): value
+        for name, values in (("sigma", sigma), ("theta", rho))
+        for level, value in enumerate(values)
+    }
+
+
 def _one_or_pair(values: np.ndarray) -> Any:
     return float(values[0]) if len(values) == 1 else tuple(values.tolist())
 
