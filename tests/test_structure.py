@@ -23,7 +23,7 @@ LAYERS = [
     "likelihoods",
     "copulas margins",
     "compiling",
-    "numerics",
+    "numerics stacked",
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
 ALIASES = {f"jaxsel.results.{name}" for name in ("bayesian", "sliced", "twostep")}
