@@ -16,7 +16,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxsel.compiling import cache, fingerprints, shortcuts, waiting
-from jaxsel.compiling.options import compile_lowered
+from jaxsel.compiling.options import Optimisation, compile_lowered
 from jaxsel.compiling.recent import Key, Recent
 from jaxsel.compiling.settings import chosen_device, own_settings
 
@@ -39,7 +39,7 @@ class Request(NamedTuple):
     call: Key  # the function, and then its static arguments
     arguments: PyTreeDef
     layouts: tuple[Layout, ...]
-    quick: bool
+    level: Optimisation
 
 
 _recent: Recent[Executable] = Recent(_CAPACITY)
@@ -86,9 +86,9 @@ def _make(request: Request) -> Executable:
         store = cache.active_store()
         if store and (fingerprint := _fingerprint(request)):
             lower = functools.partial(_lower, request)
-            return Executable(*shortcuts.load_or_compile(store, fingerprint, lower, request.quick))
+            return Executable(*shortcuts.load_or_compile(store, fingerprint, lower, request.level))
         lowered, result = _lower(request, getattr(request.call.parts[0], "__name__", "program"))
-        return Executable(compile_lowered(lowered, request.quick), result)
+        return Executable(compile_lowered(lowered, request.level), result)
 
 
 def _subject(values: Sequence[object]) -> str | None:
@@ -131,4 +131,6 @@ def _fingerprint(request: Request) -> str | None:
     if jax.default_backend() != "cpu" or jax.device_count() > 1:
         return None
     layouts = [(shape, str(kind)) for shape, kind, _ in request.layouts]
-    return fingerprints.of_values(request.call.parts, request.arguments, layouts, request.quick)
+    return fingerprints.of_values(
+        request.call.parts, request.arguments, layouts, request.level.name
+    )

@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 
 from jaxsel.compiling.executables import Request, executable, layout_of, start_compiling
 from jaxsel.compiling.identity import call_key
+from jaxsel.compiling.options import Optimisation
 from jaxsel.compiling.recent import Key
 from jaxsel.compiling.settings import own_settings
 
@@ -27,7 +28,7 @@ class Program:
 
     call: Key  # the function, and then its static arguments
 
-    quick: ClassVar[bool] = False
+    level: ClassVar[Optimisation] = Optimisation.FULL
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(arguments)
@@ -58,7 +59,7 @@ class Program:
 
     def _request(self, leaves: list[Any], structure: PyTreeDef) -> Request:
         layouts = tuple(map(layout_of, leaves))
-        return Request(self.call, structure, layouts, self.quick)
+        return Request(self.call, structure, layouts, self.level)
 
     def _run(self, leaves: list[Any], structure: PyTreeDef) -> PyTree:
         code = executable(self._request(leaves, structure))

@@ -56,6 +56,20 @@ def chosen_device() -> Any:
     return jax.local_devices(backend=device)[0] if isinstance(device, str) else device
 
 
+def on_cpu() -> bool:
+    """Whether this thread's code is compiled for a processor, and not for an accelerator."""
+    device = chosen_device()
+    return (jax.default_backend() if device is None else device.platform) == "cpu"
+
+
+def beside_numpy() -> contextlib.AbstractContextManager[object]:
+    """Compute on the processor: a kernel's trip to an accelerator costs more than its work."""
+    if jax.default_backend() != "cpu":
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may have left the processor out
+            return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return contextlib.nullcontext()
+
+
 def _refuse_forked() -> None:
     """A fork copies JAX's state but not its threads, so any computation would wait for ever."""
     global _process

@@ -19,14 +19,17 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from jaxsel.compiling import fingerprints
-from jaxsel.compiling.options import QUICK, compile_lowered
+from jaxsel.compiling.options import Optimisation, compile_lowered
 from jaxsel.compiling.store import TRANSIENT, Store
 
 _FASTEST_COMPRESSION = 1
 
 
 def load_or_compile(
-    store: Store, fingerprint: str, lower: Callable[[str], tuple[Lowered, PyTreeDef]], quick: bool
+    store: Store,
+    fingerprint: str,
+    lower: Callable[[str], tuple[Lowered, PyTreeDef]],
+    level: Optimisation,
 ) -> tuple[Compiled, PyTreeDef]:
     """The code and the structure of its result. `lower` takes a name for the program."""
     if found := _follow(store, fingerprint):
@@ -39,12 +42,12 @@ def load_or_compile(
     arguments = text.partition("@main(")[2].partition("\n")[0].count("%arg")
     # A callback goes into this process, and a text that lacks arguments does not say which.
     if "callback" in text or arguments != len(jax.tree.leaves(lowered.args_info)):
-        return compile_lowered(lowered, quick), result
-    key = fingerprints.of_text(f"{quick and QUICK}{text}")
+        return compile_lowered(lowered, level), result
+    key = fingerprints.of_text(f"{level.options}{text}")
     code = _load(store, key)
     if code is None:
         with _unknown_to_jax():
-            code = compile_lowered(lowered, quick)
+            code = compile_lowered(lowered, level)
         _save(store, key, lambda: serialize_executable.serialize(code))
     if fingerprints.source_is_unchanged():
         _save(store, fingerprint, lambda: (key, result, "@lapack_" in text))
