@@ -108,6 +108,11 @@ class Specification:
         return self.likelihood.responses
 
     @functools.cached_property
+    def units(self) -> dict[str, float]:
+        """By predictor, its natural size if the outcome's spread is 2. That is 1 if it has none."""
+        return {name: self.likelihood.unit(name, 2.0) for name in self.predictors}
+
+    @functools.cached_property
     def quantities(self) -> dict[str, Quantity]:
         return self.likelihood.quantities
 
@@ -198,7 +203,7 @@ class Specification:
                 name in self.formulas
                 and self.formulas[name].is_constant
                 and name not in named
-                and self.likelihood.unit(name, 2.0) == 1
+                and self.units[name] == 1
             )
         )
 

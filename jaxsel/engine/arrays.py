@@ -1,7 +1,8 @@
 """The few operations that NumPy and traced JAX code must spell differently.
 
 The engine is written once. On NumPy arrays it runs from Python, and compiles nothing but small
-kernels. On JAX arrays it is one program, which `jit` and `vmap` can transform.
+kernels. The arrays may be stacked, for many data sets at once. On JAX arrays it is one program,
+which `jit` and `vmap` can transform.
 """
 
 import functools
@@ -16,13 +17,15 @@ from jaxtyping import PyTree
 
 from jaxsel.compiling.kernels import is_traced
 from jaxsel.compiling.programs import compiled
+from jaxsel.stacked import control, lanes
+from jaxsel.stacked.array import Stacked, lane_by_lane, with_values
 
-Array = Any  # a NumPy array, a JAX array or a tracer
+Array = Any  # a NumPy array, a stack of them, a JAX array or a tracer
 Namespace = Any  # `numpy` or `jax.numpy`
 Tree = TypeVar("Tree")
 Arguments = ParamSpec("Arguments")
 
-_ON_HOST = (np.ndarray, np.generic, float, int)
+_ON_HOST = (np.ndarray, np.generic, float, int, Stacked)
 
 
 def namespace(array: Array) -> Namespace:
@@ -64,11 +67,20 @@ def as_program(function: Callable[..., Tree], *static: Hashable) -> Callable[...
         result = compiled(function, *static)(*arrays)
         return result if is_traced(result) else jax.tree.map(np.asarray, result)
 
-    return call
+    return lane_by_lane(call)
+
+
+def as_array(value: Array, xp: Namespace, dtype: type | None = None) -> Array:
+    """`xp.asarray`, which leaves a stack as one."""
+    if type(value) is Stacked:
+        return value if dtype is None else value.astype(dtype)
+    return xp.asarray(value, dtype)
 
 
 def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
     """One of two values or records, by a single boolean."""
+    if type(condition) is Stacked:
+        return control.select(condition, yes, no)
     if isinstance(condition, _ON_HOST):
         return yes if condition else no
     return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
@@ -76,6 +88,8 @@ def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
 
 def cond(condition: Array, yes: Callable[[], Tree], no: Callable[[], Tree]) -> Tree:
     """The result of one of two functions. Under `vmap` both run."""
+    if type(condition) is Stacked:
+        return control.branch(condition, yes, no)
     if isinstance(condition, _ON_HOST):
         return yes() if condition else no()
     return jax.lax.cond(condition, yes, no)
@@ -84,7 +98,7 @@ def cond(condition: Array, yes: Callable[[], Tree], no: Callable[[], Tree]) -> T
 def seldom(condition: Array, change: Callable[[Tree], Tree], value: Tree) -> Tree:
     """The value, changed if the condition holds. Under `vmap` that runs only if a lane needs it."""
     if isinstance(condition, _ON_HOST):
-        return change(value) if condition else value
+        return cond(condition, lambda: change(value), lambda: value)
     return jax.lax.while_loop(
         lambda carry: carry[0],
         lambda carry: (jnp.array(False), change(carry[1])),
@@ -98,6 +112,8 @@ def iterate(
     """A while loop."""
     if xp is not np:
         return jax.lax.while_loop(unfinished, step, carry)
+    if lanes.in_stack():
+        return control.loop(unfinished, step, carry)
     while unfinished(carry):
         carry = step(carry)
     return carry
@@ -107,9 +123,9 @@ def fold(count: Array, step: Callable[[Array, Tree], Tree], carry: Tree, xp: Nam
     """A loop over the indices below `count`."""
     if xp is not np:
         return jax.lax.fori_loop(jnp.zeros_like(count), count, step, carry)
-    for index in range(count):
-        carry = step(np.int32(index), carry)
-    return carry
+    return iterate(
+        lambda now: now[0] < count, lambda now: (now[0] + 1, step(*now)), (np.int32(0), carry), xp
+    )[1]
 
 
 def for_each(function: Callable[..., Tree], *arrays: Array) -> Tree:
@@ -123,6 +139,8 @@ def put(array: Array, index: Any, value: Array) -> Array:
     """A copy of the array with `value` at `index`."""
     if namespace(array) is not np:
         return array.at[index].set(value)
+    if Stacked in (type(array), type(index), type(value)):
+        return with_values(array, index, value)
     changed = array.copy()
     changed[index] = value
     return changed

@@ -8,8 +8,10 @@ definite and the Newton decrement gᵀH⁻¹g is negligible, a test that no chan
 
 import dataclasses
 
+import numpy as np
+
 from jaxsel.engine import leaps, linalg, smoothing, status, trust
-from jaxsel.engine.arrays import Array, choose, cond, namespace
+from jaxsel.engine.arrays import Array, as_array, choose, cond, namespace
 from jaxsel.engine.derivatives import Evaluation
 from jaxsel.engine.smoothing import Smoothing
 from jaxsel.engine.state import HOLDING, PROBING, SMOOTHING, Climb, Model, Sighting, Terrain
@@ -68,7 +70,7 @@ def init(terrain: Terrain, start: Array, borrowed: Array, phase: Array, held: Ar
         gained=zero,
         sighting=Sighting(start, zero, level, zero + xp.nan, xp.int32(phase)),
         phase=xp.int32(phase),
-        held=xp.asarray(held),
+        held=as_array(held, xp),
         evaluations=xp.int32(0),
         status=xp.int32(status.RUNNING),
     )
@@ -140,7 +142,7 @@ def _model(terrain: Terrain, state: Climb) -> Model:
     free = terrain.free & ~(outwards | (state.held & (state.phase <= HOLDING)))
     gradient = xp.where(free, gradient, 0)
     curvature = linalg.restrict(linalg.add_diagonal(state.at.information, penalty), free)
-    sides = xp.array([gradient, 1.0 * bounds.constant]).T
+    sides = xp.stack([gradient, 1.0 * bounds.constant]).T
     newton, variances = linalg.solve(linalg.cholesky(curvature), sides).T
     return Model(penalty, pinned, free, gradient, curvature, newton, variances, gradient @ newton)
 
@@ -208,5 +210,5 @@ def _conclude(terrain: Terrain, state: Climb, model: Model, settled: Array) -> C
     return state._replace(
         sighting=_sight(terrain, state, model),
         phase=state.phase + ((state.phase > PROBING) & (state.phase < SMOOTHING) & ready),
-        status=xp.int32(outcome),
+        status=as_array(outcome, xp, np.int32),
     )

@@ -12,12 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsel.compiling.kernels import LARGE_TILE
 from jaxsel.engine import linalg, rows
-from jaxsel.engine.arrays import Array, either_way, namespace
+from jaxsel.engine.arrays import Array, choose, cond, either_way, namespace, put
 from jaxsel.engine.exact import Part, parts_of
 from jaxsel.engine.problem import Problem
 from jaxsel.engine.rows import Derivatives, HostKernel, Tile
 from jaxsel.likelihoods.base import Likelihood, Regime
+from jaxsel.stacked import control
+from jaxsel.stacked.array import Stacked
+
+_GROUP_CELLS = 1 << 18  # of the designs in one pass over a stack, to stay in the CPU's cache
 
 
 class Evaluation(NamedTuple):
@@ -88,20 +93,37 @@ def _host_share(differentiate: HostKernel, tiles: list[Tile], at: Array) -> Eval
     return _assemble(tiles[0], sums, len(at))
 
 
+def _stacked_share(differentiate: HostKernel, tile: Tile, count: Array, at: Array) -> Evaluation:
+    def share() -> Evaluation:
+        together = LARGE_TILE * max(_GROUP_CELLS // (LARGE_TILE * len(at)), 1)  # rows
+        size = max(together // len(tile.weights), 1)
+        return control.in_groups(lambda: _host_share(differentiate, [tile], at), size)
+
+    return cond(count > 0, share, lambda: _nothing(at))
+
+
+def _nothing(at: Array) -> Evaluation:
+    xp, width = namespace(at), len(at)
+    return Evaluation(xp.zeros(()), xp.zeros(width), xp.zeros((width, width)))
+
+
 def evaluator(likelihood: Likelihood, problem: Problem) -> Callable[[Array], Evaluation]:
     """`evaluate` as a function of the coefficients, with what they do not affect done once."""
     shares: list[Callable[[Array], Evaluation]] = []
     for part in parts_of(likelihood, problem):
         if namespace(problem.weights) is not np:
             shares.append(functools.partial(_traced_share, likelihood, part))
+            continue
+        whole = part.problem._replace(tiles=problem.tiles)
+        differentiate = HostKernel(likelihood, likelihood.regimes[part.position], whole)
+        if type(problem.weights) is Stacked:
+            tile, _, count = rows.stacked_tile(likelihood, *part)
+            shares.append(functools.partial(_stacked_share, differentiate, tile, count))
         elif tiles := rows.host_tiles(likelihood, *part):
-            whole = part.problem._replace(tiles=problem.tiles)
-            differentiate = HostKernel(likelihood, likelihood.regimes[part.position], whole)
             shares.append(functools.partial(_host_share, differentiate, tiles))
 
     def total(at: Array) -> Evaluation:
-        xp, width = namespace(at), len(at)
-        llf, gradient, information = xp.zeros(()), xp.zeros(width), xp.zeros((width, width))
+        llf, gradient, information = _nothing(at)
         for share in shares:
             own = share(at)
             llf, gradient = llf + own.llf, gradient + own.gradient
@@ -165,6 +187,11 @@ def _on_host(
     result, done = np.zeros((len(problem.weights), *shape)), 0
     for position, regime in enumerate(likelihood.regimes):
         differentiate = HostKernel(likelihood, regime, problem)
+        if type(problem.weights) is Stacked:
+            tile, slots, count = rows.stacked_tile(likelihood, position, unweighted)
+            new = put(result, slots, read(tile, differentiate(tile, at)))
+            result = choose(count > 0, new, result)
+            continue
         for tile in rows.host_tiles(likelihood, position, unweighted):
             result[done : done + len(tile.weights)] = read(tile, differentiate(tile, at))
             done += len(tile.weights)

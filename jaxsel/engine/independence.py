@@ -12,6 +12,7 @@ from jaxsel.engine.problem import Problem
 from jaxsel.engine.solve import solve
 from jaxsel.engine.starts import Starts, single_start, starts_at
 from jaxsel.likelihoods.base import Likelihood
+from jaxsel.stacked.control import takes_stacks
 
 _WEAK = 1e-3  # a τ whose start suits independence, and which every family can give
 _OTHERS = (0.5, 0.2, 0.8, 0.05, 0.95)  # positions within the range of a τ that is not tested
@@ -52,6 +53,7 @@ def _null_starts(likelihood: Likelihood, tested: tuple[str, ...], pilot: Pilot) 
     return starts_at(likelihood, pilot, namespace(pilot.log_lambda).asarray(taus))
 
 
+@takes_stacks
 @either_way(static=3)
 def likelihood_ratio(
     likelihood: Likelihood,

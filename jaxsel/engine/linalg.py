@@ -1,11 +1,14 @@
 """Small dense linear algebra on the coefficients that are free. A failure is a NaN."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import lapack
 
 from jaxsel.engine.arrays import Array, namespace, seldom
+from jaxsel.stacked.array import Stacked, lane_by_lane, values_of
 
 _ROUNDING = 1e-9  # of the largest diagonal element: a negative eigenvalue this small is noise
 _RESOLVED = 1e-14  # of the matrix's size: the least eigenvalue that rounding leaves a sign
@@ -24,13 +27,19 @@ def products(left: Array, right: Array) -> Array:
 def restrict(matrix: Array, free: Array) -> Array:
     """Replace the rows and columns that are not free by those of the identity."""
     xp = np if namespace(matrix) is namespace(free) is np else jnp
-    if xp is np and free.all():
+    if xp is np and (free.values if type(free) is Stacked else free).all():
         return matrix
     return xp.where(free & free[:, None], matrix, xp.eye(len(free)))
 
 
 def add_diagonal(matrix: Array, diagonal: Array) -> Array:
     """The matrix plus a diagonal one, given as a vector or a number."""
+    if Stacked in (type(matrix), type(diagonal)):
+        total = values_of(matrix).copy()
+        total.reshape(len(total), -1)[:, :: len(matrix) + 1] += values_of(diagonal).reshape(
+            len(total), -1
+        )
+        return Stacked(total)
     if namespace(matrix) is namespace(diagonal) is np:
         total = matrix.copy()
         total.reshape(-1)[:: len(matrix) + 1] += diagonal
@@ -38,25 +47,35 @@ def add_diagonal(matrix: Array, diagonal: Array) -> Array:
     return matrix + diagonal * jnp.eye(len(matrix))
 
 
+def _lapack(routine: Callable[..., tuple[np.ndarray, int]], *arrays: Array) -> Array:
+    """On lower triangles. LAPACK takes one matrix at a time."""
+    if Stacked in map(type, arrays):
+        each = [routine(*own, lower=True) for own in zip(*map(values_of, arrays), strict=True)]
+        results = np.array([result for result, _ in each])
+        results[[failed != 0 for _, failed in each]] = np.nan
+        return Stacked(results)
+    result, failed = routine(*arrays, lower=True)
+    return np.full_like(result, np.nan) if failed else result
+
+
 def cholesky(matrix: Array) -> Array:
     """The lower factor, which is NaN unless the matrix is positive definite."""
     if namespace(matrix) is not np:
         return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    return np.full_like(factor, np.nan) if failed else factor
+    return _lapack(lapack.dpotrf, matrix)
 
 
 def solve(factor: Array, right: Array) -> Array:
     """The matrix with this Cholesky factor, solved for a vector or for the columns of a matrix."""
     if namespace(factor) is namespace(right) is np:
-        return lapack.dpotrs(factor, right, lower=True)[0]
+        return _lapack(lapack.dpotrs, factor, right)
     return jax.scipy.linalg.cho_solve((factor, True), right)
 
 
 def forward(factor: Array, right: Array) -> Array:
     """The factor itself, solved likewise."""
     if namespace(factor) is namespace(right) is np:
-        return lapack.dtrtrs(factor, right, lower=True)[0]
+        return _lapack(lapack.dtrtrs, factor, right)
     return jax.scipy.linalg.solve_triangular(factor, right, lower=True)
 
 
@@ -70,6 +89,7 @@ def norm(vector: Array) -> Array:
     return namespace(vector).sqrt(vector @ vector)
 
 
+@lane_by_lane
 def absolute(matrix: Array) -> Array:
     """A symmetric matrix with its negative eigenvalues made positive.
 

@@ -83,7 +83,7 @@ def _ordered_start(response: Response, count: int, y: Array, weights: Array) -> 
     Both are measured from the last cut.
     """
     shares = (y == np.arange(count)[:, None]) @ weights / weights.sum()
-    halves = namespace(y).repeat(shares / 2, 2).cumsum()[:-1]
+    halves = namespace(y).repeat(shares / 2, 2, axis=0).cumsum()[:-1]
     points = rowwise(Ordered.cut_at, response.margin)(halves)
     return points[1:-2:2] - points[-2], points[::2] - points[-2]
 

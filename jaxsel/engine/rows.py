@@ -14,6 +14,7 @@ from jaxsel.engine.arrays import Array, namespace
 from jaxsel.engine.problem import Problem
 from jaxsel.likelihoods.base import Choice, Likelihood, Predictors, Regime, Row
 from jaxsel.numerics.fusion import once
+from jaxsel.stacked.array import Stacked, values_of
 
 LogDensity = Callable[[Predictors, Row], Array]
 
@@ -84,12 +85,34 @@ def traced_tile(likelihood: Likelihood, regime: Regime, problem: Problem, index:
     return _tile(likelihood, regime, problem, cut)
 
 
+def _span(position: int, problem: Problem, skip: Array) -> tuple[Array, Array]:
+    start = problem.tiles[position - 1] if position else 0
+    return problem.tile * (start + skip), problem.tile * problem.tiles[position]
+
+
+def stacked_tile(
+    likelihood: Likelihood, position: int, problem: Problem, skip: Array = 0
+) -> tuple[Tile, Array, Array]:
+    """For a stack: the regime's rows that have weight, their slots, and how many there are.
+
+    A data set that has fewer than another repeats its first, with no weight.
+    """
+    (start, stop), every = _span(position, problem, skip), np.arange(len(problem.weights))
+    wanted = (every >= start) & (every < stop) & (problem.weights != 0)
+    count = wanted.sum()
+    places = np.arange(count.values.max())
+    slots = np.argsort(~wanted, stable=True)[: len(places)]
+    slots = np.where(places < count, slots, slots[:1])
+    regime = likelihood.regimes[position]
+    tile = _tile(likelihood, regime, problem, lambda values: np.take(values, slots, axis=-1))
+    return tile._replace(weights=tile.weights * (places < count)), slots, count
+
+
 def host_tiles(
     likelihood: Likelihood, position: int, problem: Problem, skip: int = 0
 ) -> list[Tile]:
     """Views of the slots of the regime at this position, up to the last that has weight."""
-    start, stop = problem.tile * np.append(0, problem.tiles)[position : position + 2]
-    start += skip * problem.tile
+    start, stop = _span(position, problem, skip)
     stop = start + np.flatnonzero(problem.weights[start:stop]).max(initial=-1) + 1
     regime = likelihood.regimes[position]
 
@@ -155,7 +178,9 @@ class HostKernel:
         elif isinstance(log_density, FunctionType | functools.partial):
             log_density = cast(LogDensity, _DensityOf(likelihood, regime.level))
         names = tuple(name for name in likelihood.predictors if name in regime.predictors)
-        self._run = rowwise(_stacked, log_density, names).among(problem.tile * problem.tiles[-1])
+        tiles = problem.tiles[-1]
+        rows = problem.tile * (values_of(tiles).max() if type(tiles) is Stacked else tiles)
+        self._run = rowwise(_stacked, log_density, names).among(rows)
         self._count, self._row = len(names), problem.row
 
     def prepare(self) -> None:
@@ -164,7 +189,7 @@ class HostKernel:
         self._run.prepare(np.zeros((self._count, 1)), self._shared or row)
 
     def __call__(self, tile: Tile, coefficients: Array) -> Derivatives:
-        eta = np.array([term.index_at(coefficients) for term in tile.terms])
+        eta = np.concatenate([term.index_at(coefficients)[None] for term in tile.terms])
         stacked, count = self._run(eta, self._shared or tile.row), self._count
         slopes = stacked[1:] * tile.weights
         second = [slopes[count + j * (j + 1) // 2 :][: j + 1] for j in range(count)]

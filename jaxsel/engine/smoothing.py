@@ -68,7 +68,7 @@ class Fitted(Protocol):
 
 def default_log_lambda(penalties: Array, size: Array) -> Array:
     xp = namespace(size)
-    return xp.full(len(penalties), xp.log(_FIRST_LAMBDA * size))
+    return xp.zeros(len(penalties)) + xp.log(_FIRST_LAMBDA * size)
 
 
 def _limits(penalties: Array, size: Array) -> tuple[Array, Array]:
@@ -95,7 +95,6 @@ def _slopes(
 
     `each` holds the diagonals λⱼSⱼ.
     """
-    xp = namespace(each)
     covariance = linalg.inverse(linalg.cholesky(linalg.add_diagonal(information, each.sum(0))))
     beta = covariance @ target
     first, second, left, shift = _reml_slopes(gamma, covariance, beta, each)
@@ -107,7 +106,7 @@ def _slopes(
         cross = (each * all_shift) @ shift.T
         second = 2 * (shift @ information @ shift.T - cross - cross.T)
         second += 4 * gamma * each @ (covariance * spread) @ each.T
-    return first, second + xp.diag(first), left
+    return first, linalg.add_diagonal(second, first), left
 
 
 @either_way(static=0)

@@ -18,6 +18,7 @@ from jaxsel.engine.smoothing import Criterion
 from jaxsel.engine.starts import Starts
 from jaxsel.engine.state import End, Terrain
 from jaxsel.likelihoods.base import Likelihood
+from jaxsel.stacked.control import takes_stacks
 
 FLAT = 1e6  # rows × variance of a standardised coefficient that the data do not determine
 _FLAT_CONSTANT = 1e12  # the same for a bounded constant, whose link stretches the ends of its range
@@ -145,7 +146,7 @@ def _describe_each(terrain: Terrain, ends: End, ridge: Array, runs: Array) -> Ma
     def fill(run: Array, found: Maximum) -> Maximum:
         def described() -> Maximum:
             end = jax.tree.map(lambda field: field[run], ends)
-            new = _describe(terrain, end, ridge, starts[run])
+            new = _describe(terrain, end, ridge, run)
             return Maximum(*(put(every, run, one) for every, one in zip(found, new, strict=True)))
 
         return cond(ends.status[run] == status.DROPPED, lambda: found, described)
@@ -153,6 +154,7 @@ def _describe_each(terrain: Terrain, ends: End, ridge: Array, runs: Array) -> Ma
     return fold(xp.minimum(runs, len(starts)), fill, bare, xp)
 
 
+@takes_stacks
 @either_way(static=2)
 def solve(
     likelihood: Likelihood, settings: Settings, problem: Problem, starts: Starts, gamma: Array

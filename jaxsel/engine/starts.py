@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsel.compiling.kernels import kernel
-from jaxsel.engine.arrays import Array, either_way, namespace
+from jaxsel.engine.arrays import Array, as_array, either_way, namespace
 from jaxsel.engine.pilot import Pilot, pilot_fit
 from jaxsel.engine.problem import Problem
 from jaxsel.engine.rows import HostKernel
 from jaxsel.likelihoods.base import Likelihood, Seen
+from jaxsel.stacked.array import lane_by_lane
 
 # Positions within the range of τ: strong, nearly perfect and weak, for each sign.
 _SEARCH = ((0.8, 0.2), (0.95, 0.05), (0.62, 0.38))
@@ -53,17 +54,23 @@ def _padded(seen: Seen) -> Seen:
 
 
 def _host_lines(likelihood: Likelihood, seen: dict[str, Seen], taus: Array) -> dict[str, Array]:
-    run, seen = kernel(_lines, likelihood), {name: _padded(own) for name, own in seen.items()}
+    run = kernel(_lines, likelihood)
     rows = np.minimum(np.arange(-(-len(taus) // _KERNEL_STARTS) * _KERNEL_STARTS), len(taus) - 1)
-    parts = [run(seen, taus[some]) for some in rows.reshape(-1, _KERNEL_STARTS)]
-    return jax.tree.map(lambda *each: np.concatenate(each)[: len(taus)], *parts)
+
+    @lane_by_lane
+    def lines(seen: dict[str, Seen], taus: Array) -> dict[str, Array]:
+        seen = {name: _padded(own) for name, own in seen.items()}
+        parts = [run(seen, taus[some]) for some in rows.reshape(-1, _KERNEL_STARTS)]
+        return jax.tree.map(lambda *each: np.concatenate(each)[: len(taus)], *parts)
+
+    return lines(seen, taus)
 
 
 def starts_at(likelihood: Likelihood, pilot: Pilot, taus: Array) -> Array:
     """Coefficients for each row of taus, corrected for the choice as if the errors were normal."""
     xp, names, varied = namespace(pilot.log_lambda), likelihood.predictors, likelihood.tau_ranges
     seen = {name: outcome.seen for name, outcome in pilot.outcomes.items()}
-    lines = (_host_lines if xp is np else _lines)(likelihood, seen, taus)
+    lines = _host_lines(likelihood, seen, taus) if xp is np else _lines(likelihood, seen, taus)
     parts = {name: xp.tile(pilot.coefficients[name], (len(taus), 1)) for name in names}
     for name, line in lines.items():
         parts[name] = line[:, :1] * parts[name] + line[:, 1:] * pilot.ones[name]
@@ -94,7 +101,8 @@ def _starts(likelihood: Likelihood, search: bool, problem: Problem) -> Starts:
     pilot = pilot_fit(likelihood, problem)
     low, high = np.reshape(list(likelihood.tau_ranges.values()), (-1, 2)).T
     rho = {r.dependence: pilot.outcomes[r.equation].rho for r in likelihood.responses}
-    first = xp.array([rho.get(name, 0.0) for name in likelihood.tau_ranges], float).clip(-1, 1)
+    each = [xp.zeros(1) + rho.get(name, 0.0) for name in likelihood.tau_ranges]
+    first = xp.concatenate([xp.zeros(0), *each]).clip(-1, 1)
     inner = _INNER * (high - low)
     taus = (2 / math.pi * xp.arcsin(first)).clip(low + inner, high - inner)[None]
     if search:
@@ -115,7 +123,7 @@ def starts_for(likelihood: Likelihood, problem: Problem, search: Array = True) -
 def starts_along(likelihood: Likelihood, problem: Problem, taus: Array) -> Array:
     """A row of coefficients for each τ. With several dependences, a row of taus has one each."""
     xp = namespace(problem.weights)
-    taus = xp.asarray(taus, float).reshape(len(taus), -1)
+    taus = as_array(taus, xp, float).reshape(len(taus), -1)
     taus = xp.broadcast_to(taus, (len(taus), len(likelihood.tau_ranges)))
     return starts_at(likelihood, pilot_fit(likelihood, problem), taus)
 

@@ -53,7 +53,7 @@ def _try_shift(
 ) -> _Search:
     xp, shift = namespace(gradient), search.shift
     factor = linalg.cholesky(linalg.add_diagonal(curvature, shift))
-    step, lowest = linalg.solve(factor, xp.array([gradient, search.lowest]).T).T
+    step, lowest = linalg.solve(factor, xp.stack([gradient, search.lowest]).T).T
     length, size = linalg.norm(step), linalg.norm(lowest)
     least = lowest @ search.lowest / size**2  # at least the shifted matrix's lowest eigenvalue
     lowest, definite, short = lowest / size, length >= 0, length < radius

@@ -14,6 +14,7 @@ from jaxsel.likelihoods.base import Likelihood, Response
 from jaxsel.margins import links
 from jaxsel.models.base import Estimates
 from jaxsel.numerics import normal
+from jaxsel.stacked.control import takes_stacks
 
 _TOLERANCE = 1e-12  # on the probit's Newton decrement
 _FLAT = 1e6  # rows × the variance of a standardised coefficient that the data do not determine
@@ -78,6 +79,7 @@ def _second_step(
     )
 
 
+@takes_stacks
 @either_way(static=1)
 def two_steps(plan: Plan, problem: Problem) -> Estimates:
     """The coefficients of selection, then those of each outcome and its inverse Mills ratio."""
