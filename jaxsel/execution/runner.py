@@ -1,13 +1,14 @@
 """The one runner: prepare, solve and finish many jobs, in chunks and in bounded memory.
 
-A job's function runs in one of three ways. On the "host", NumPy drives it around small kernels, and
-next to nothing is compiled. Under "map" a compiled program solves the data sets of a chunk in turn,
-and under "vmap" all at once. Compiling that program takes seconds, so it must be earned.
+A job's function runs in one of three ways. On the "host", NumPy drives it around small kernels, for
+a whole chunk at once if it can, and next to nothing is compiled. Under "map" a compiled program
+solves the data sets of a chunk in turn, and under "vmap" all at once. Compiling that program takes
+many seconds, so it must be earned.
 """
 
-import collections
 import contextlib
 import contextvars
+import functools
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Generic, NamedTuple, TypeVar
@@ -20,20 +21,24 @@ from jaxsel.arguments import whole_number
 from jaxsel.compiling.programs import compiled
 from jaxsel.errors import JaxselError, attempt, check_choice
 from jaxsel.execution import lanes, threads
+from jaxsel.execution.cluster import Cluster
 from jaxsel.execution.lanes import Stage
 from jaxsel.execution.progress import progress_bar
 from jaxsel.execution.session import computing
+from jaxsel.stacked.control import can_stack, together
 
 Result = TypeVar("Result")
 
 STRATEGIES = ("auto", "map", "vmap")
-WORTH_COMPILING = 200.0  # in climbs on a small data set: a few seconds' work for the host
+WORTH_COMPILING = 15_000.0  # climbs on a small data set, from which a program repays its wait
+_ALONE = 20.0  # how much longer the host takes for jobs that it cannot stack
 HEAVY = 25.0  # the climbs in one job at which Python's share of the host's time is negligible
 _CPU_LANES = 16  # enough to hide the cost of a call
 _STACK_BYTES = 1 << 24  # beyond this, a stack leaves the CPU's cache and only costs a copy
-_MOST_RECORDS = 1024
+_HOST_LANES, _HOST_BYTES = 256, 1 << 26  # beyond either, a larger stack saves no more Python
+_CLUSTER_LANES = 64  # so that a few hundred data sets keep several workers busy
+_FEW = 3  # data sets, fewer than which are solved sooner one by one
 
-_spent: collections.Counter[Hashable] = collections.Counter()  # on the host, by kind of job
 _turn = threading.RLock()  # threads that run Python at the same time only slow each other
 _in_job = contextvars.ContextVar("in_job", default=False)  # whether this thread may hold the turn
 
@@ -54,6 +59,11 @@ class Job(NamedTuple, Generic[Result]):
     effort: float = 1.0  # in climbs on a small data set
     hosted: bool = True  # whether `estimate` runs well on NumPy arrays
 
+    @property
+    def stacks(self) -> bool:
+        """Whether the host can solve many such jobs at once."""
+        return self.hosted and not self.build and can_stack(self.estimate.function)
+
 
 class Execution(NamedTuple):
     """How a batch runs. None of it changes the results beyond the solver's tolerance."""
@@ -62,6 +72,7 @@ class Execution(NamedTuple):
     chunk_size: int | None = None
     workers: int | None = None
     progress: bool | None = None
+    executor: object = None  # a Dask client
 
     def checked(self) -> "Execution":
         check_choice("strategy", self.strategy, STRATEGIES)
@@ -94,6 +105,9 @@ def run_job(job: Job[Result]) -> Result:
 def _solve(jobs: Sequence[Job[Result]], way: str, size: int) -> list[tuple[PyTree, PyTree]]:
     """For jobs of one kind."""
     job, alone = jobs[0], way == "host" or (way == "map" and size == 1)
+    if way == "host" and job.stacks and min(size, len(jobs)) >= _FEW:
+        found = together(job.estimate.__call__, [each.arrays for each in jobs], size * job.effort)
+        return [(own, ()) for own in found]
 
     def run(stage: Stage, arrays: tuple[PyTree, ...]) -> PyTree:
         if not alone:
@@ -162,8 +176,14 @@ class Schedule(NamedTuple):
         size, cores = lanes.bytes_of(example.arrays), threads.cores()
         heavy = example.effort >= HEAVY or size * _CPU_LANES > _STACK_BYTES
         if way == "vmap":  # one thread prepares a chunk while the device solves another
-            width = min(how.chunk_size or lanes.lanes_to_hold(size), count)
+            most = how.chunk_size or lanes.lanes_to_hold(size)
+            width = min(most, lanes.power_of_two(2 * count - 1))  # few widths, as each compiles
             return Schedule(way, width, width, min(how.workers or cores, 2))
+        if way == "host" and example.stacks and size * _CPU_LANES <= _HOST_BYTES:
+            usual = _HOST_LANES if how.executor is None else _CLUSTER_LANES
+            most = how.chunk_size or min(usual, _HOST_BYTES // size)
+            width = -(-count // -(-count // most))  # so that the last chunk is not a small one
+            return Schedule(way, width, width, how.workers or 1)
         if way == "host" or heavy:
             return Schedule(way, 1, 1, how.workers or (cores if heavy else 1))
         width = min(how.chunk_size or _CPU_LANES, _CPU_LANES)
@@ -171,14 +191,10 @@ class Schedule(NamedTuple):
 
 
 def choose_way(example: Job[Result], count: int, how: Execution) -> str:
-    """Small batches of one kind count together, so a loop over them gets its program too."""
+    """It follows from the job alone, so the same call always gives the same digits."""
     if how.strategy == "auto" and example.hosted and example.effort >= HEAVY:
         return "host" if lanes.device().is_cpu else how.way(count * example.effort)
-    if len(_spent) > _MOST_RECORDS:
-        _spent.clear()
-    kind = hash(_kind(example))  # which keeps no model alive
-    _spent[kind] += round(count * example.effort)
-    return how.way(_spent[kind], example.hosted)
+    return how.way(count * example.effort * (1 if example.stacks else _ALONE), example.hosted)
 
 
 def first_job(prepare: Callable[[int], Job[Result]], count: int) -> Job[Result] | None:
@@ -188,9 +204,16 @@ def first_job(prepare: Callable[[int], Job[Result]], count: int) -> Job[Result] 
 
 
 def run_jobs(
-    prepare: Callable[[int], Job[Result]], count: int, how: Execution, way: str | None = None
+    prepare: Callable[[int], Job[Result]],
+    count: int,
+    how: Execution,
+    way: str | None = None,
+    part: Callable[[range], Callable[[int], Job[Result]]] | None = None,
 ) -> list[Result | JaxselError]:
-    """Each job's result, or the error that its input raised."""
+    """Each job's result, or the error that its input raised.
+
+    `part` gives a `prepare` that holds only what one chunk needs, to be sent to a cluster.
+    """
     if _in_job.get():  # as for a jackknife within a batch: other threads would wait for the turn
         how = how._replace(workers=1, progress=False)
     if (example := first_job(prepare, count)) is None:
@@ -199,11 +222,23 @@ def run_jobs(
     del example
     chunks = [range(count)[i : i + plan.chunk_size] for i in range(0, count, plan.chunk_size)]
 
-    def work(chunk: range) -> list[Result | JaxselError]:
-        return run_chunk(prepare, chunk, plan.way, plan.lanes)
+    if how.executor is None:
+        work = functools.partial(_by_index, plan, prepare)
+        finished = threads.in_threads(work, chunks, plan.workers, scout=plan.way == "vmap")
+    else:
+        tasks = (
+            functools.partial(_by_index, plan, part(chunk) if part else prepare, chunk)
+            for chunk in chunks
+        )
+        finished = Cluster(how.executor, object).map(lambda _, task: task(), tasks)
+    results = {i: own for chunk in tracked(finished, len, count, how) for i, own in chunk.items()}
+    return [results[index] for index in range(count)]
 
-    finished = threads.in_threads(work, chunks, plan.workers, scout=plan.way == "vmap")
-    return [result for chunk in tracked(finished, len, count, how) for result in chunk]
+
+def _by_index(
+    plan: Schedule, prepare: Callable[[int], Job[Result]], chunk: range
+) -> dict[int, Result | JaxselError]:
+    return dict(zip(chunk, run_chunk(prepare, chunk, plan.way, plan.lanes), strict=True))
 
 
 def tracked(

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from jaxsel.engine.solve import Maximum, solve
 from jaxsel.engine.starts import Starts, starts_along, starts_for
 from jaxsel.errors import JaxselError
 from jaxsel.execution.lanes import Stage
-from jaxsel.execution.runner import Job
+from jaxsel.execution.runner import Execution, Job, run_jobs
 from jaxsel.execution.session import computing
 from jaxsel.inference.record import MaximumRecord
 from jaxsel.numerics.parameter import Parameter
@@ -40,6 +41,11 @@ def climb(
     stage = Stage(solve, (record.spec.likelihood, record.estimation.settings))
     arrays = problem, Starts(rows, np.int32(len(rows)), first, tune), np.float64(record.spec.gamma)
     return Job(stage, arrays, lambda runs, _: runs.first(1))
+
+
+def climb_all(jobs: Sequence[Job[Maximum]]) -> list[Maximum]:
+    """As one batch. A climb that fails says so by its status."""
+    return cast(list[Maximum], run_jobs(jobs.__getitem__, len(jobs), Execution(progress=False)))
 
 
 def search_starts(record: MaximumRecord, problem: Problem) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxsel.engine import status
 from jaxsel.engine.solve import Maximum
 from jaxsel.errors import JaxselError, check_choice
-from jaxsel.execution.runner import run_job
+from jaxsel.execution.runner import Job, run_job
 from jaxsel.inference import held
 from jaxsel.inference.intervals import critical_value
 from jaxsel.inference.record import MaximumRecord
@@ -68,19 +68,17 @@ def climbs_at(
     rugged = bool(problem.free[own.places].any())
     others = held.search_starts(record, own.problem) if rugged else nearest[:0]
 
-    def climb(point: float, starts: np.ndarray) -> Maximum:
+    def climb(point: float, starts: np.ndarray) -> Job[Maximum]:
         starts = np.where(np.arange(len(problem.free)) == place, point, starts)
-        return run_job(held.climb(record, problem, starts))
+        return held.climb(record, problem, starts)
 
-    runs = [
-        climb(point, np.vstack([start, others]))
-        for point, start in zip(points, nearest, strict=True)
-    ]
+    pairs = zip(points, nearest, strict=True)
+    runs = held.climb_all([climb(point, np.vstack([start, others])) for point, start in pairs])
     upwards = list(itertools.pairwise(range(len(points))))
     for done, row in [*upwards, *((b, a) for a, b in reversed(upwards))]:
         height, neighbour = _height(runs[row]), runs[done]
         if np.isfinite(_height(neighbour)) and (rugged or not np.isfinite(height)):
-            again = climb(points[row], neighbour.coefficients)
+            again = run_job(climb(points[row], neighbour.coefficients))
             runs[row] = again if _height(again) > height else runs[row]
     return runs
 

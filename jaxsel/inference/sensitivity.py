@@ -112,7 +112,7 @@ def refits(
     index, starts, places = _starts(record, own, tau, theta)
     problem = held.holding(own.problem, places)
     log_lambda = default_log_lambda(problem.penalties, problem.weights.sum())
-    runs = [run_job(held.climb(record, problem, start, log_lambda)) for start in starts]
+    runs = held.climb_all([held.climb(record, problem, start, log_lambda) for start in starts])
 
     points, good = starts[:, places], [i for i, r in enumerate(runs) if r.status <= status.BOUNDARY]
     for row in (row for row in range(len(runs)) if good and row not in good):

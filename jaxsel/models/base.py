@@ -130,7 +130,7 @@ class Estimator(abc.ABC):
         return self._fit(data, self.options(*arguments, **options))
 
     def fit_many(self, datasets: Iterable[object], *arguments: Any, **options: Any) -> Batch:
-        """Fit each data set. It also takes `strategy`, `chunk_size`, `workers` and `progress`."""
+        """Fit each data set. It also takes `strategy` and the other options for running."""
         how = Execution(**{n: options.pop(n) for n in Execution._fields if n in options})
         return self._fit_many(members_of(datasets), self.options(*arguments, **options), how)
 
@@ -185,12 +185,11 @@ class Estimator(abc.ABC):
             job = (way != "host" and self._quick_jobs(example, options, rows)) or job
         del example
 
-        def prepare(index: int) -> Job[Result]:
-            if isinstance(member := members[index], JaxselError):
-                raise member
-            return job(Table.of(member))
+        def part(indices: range) -> Callable[[int], Job[Result]]:
+            return functools.partial(_member_job, job, {i: members[i] for i in indices})
 
-        return self._reported(runner.run_jobs(prepare, len(members), how, way))
+        count = len(members)
+        return self._reported(runner.run_jobs(part(range(count)), count, how, way, part))
 
     def _reported(self, results: list[Result | JaxselError]) -> Batch:
         """The batch, after one warning for its invalid data sets and one for all else."""
@@ -256,6 +255,14 @@ class Estimator(abc.ABC):
             elif not (isinstance(value, str | float | int | None) and value == field.default):
                 parts.append(f"{field.name}={_shown(field.name, value)}")
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _member_job(
+    job: Callable[[Table], Job[Result]], members: dict[int, Member], index: int
+) -> Job[Result]:
+    if isinstance(member := members[index], JaxselError):
+        raise member
+    return job(Table.of(member))
 
 
 def _fields(model: object) -> tuple[dataclasses.Field[Any], ...]:

@@ -33,6 +33,7 @@ from jaxsel.report.notes import failure_note
 from jaxsel.results.base import Parts
 from jaxsel.results.batch import Batch
 from jaxsel.results.fit import Fit
+from jaxsel.stacked.control import takes_stacks
 
 _SEARCH_EFFORT = 3.0  # climbs
 
@@ -129,6 +130,7 @@ class LikelihoodModel(FormulaEstimator):
         return options, self._plan(options), (start,)
 
     @staticmethod
+    @takes_stacks
     def estimate(plan: Plan, problem: Problem, start: Starts | Overrides) -> Estimates:
         if isinstance(start, Overrides):
             problem = problem._replace(free=problem.free & ~start.held)
@@ -240,18 +242,21 @@ class LikelihoodModel(FormulaEstimator):
         chunk_size: int | None = None,
         workers: int | None = None,
         progress: bool | None = None,
+        executor: object = None,
     ) -> Batch:
         """Fit each data set as `fit` would.
 
         Args:
             strategy: "map" solves the data sets of a chunk in turn, on several threads. "vmap"
-                solves them at once. Both compile a program first. "auto" takes the first on a CPU
-                and the second elsewhere, unless the batch is too small to repay the wait.
+                solves them at once. Both compile a program first. "auto" starts at once in NumPy,
+                unless the batch is long enough to repay that wait. It then takes the first on a CPU
+                and the second elsewhere.
             chunk_size: Data sets in a chunk. By default it follows the available memory.
             workers: Threads. By default enough to keep every core busy.
             progress: Whether to show a bar. By default it appears after two seconds.
+            executor: A `distributed.Client`, to compute on its workers.
         """
         arguments = starts, weights, cov, cluster, solver, weight_type, theta, max_iterations
         design = strata, fpc, lonely, subpopulation, replicates
-        how = Execution(strategy, chunk_size, workers, progress)
+        how = Execution(strategy, chunk_size, workers, progress, executor)
         return self._fit_many(members_of(datasets), self.options(*arguments, *design), how)

@@ -31,6 +31,7 @@ class Resampled(Result):
         chunk_size: int | None = None,
         workers: int | None = None,
         progress: bool | None = None,
+        executor: Any = None,
     ) -> "Bootstrap":
         """Refit `n` resamples. A likelihood's start from this fit and keep its bases.
 
@@ -39,7 +40,8 @@ class Resampled(Result):
         """
         if not self.converged:
             raise JaxselError(f"bootstrap needs a converged fit, but the status is {self.status}.")
-        count, how = whole_number("n", n), Execution(strategy, chunk_size, workers, progress)
+        count = whole_number("n", n)
+        how = Execution(strategy, chunk_size, workers, progress, executor)
         method, replicate = self.model.replicates_of(self, method, whole_number("seed", seed, 0))
         result = Bootstrap(self, method, count, run_jobs(replicate, count, how).__getitem__)
         if result.failures:

@@ -175,11 +175,14 @@ class BayesianSelection(FormulaEstimator):
         strategy: str = "auto",
         chunk_size: int = 16,
         progress: bool | None = None,
+        executor: object = None,
     ) -> Batch:
         """Fit each data set. With `strategy="vmap"`, `chunk_size` of them advance at once."""
         options, members = self.options(draws, warmup, thin, chains, seed), members_of(datasets)
         samples = (attempt(draw_sample, self.spec, t, Weighting()) for t in readable(members))
         sizes = [sample.sizes for sample in samples if isinstance(sample, Sample)]
         options = options.with_room(*np.max(sizes or [(1, 1)], axis=0).tolist())
-        how = Execution("auto" if strategy == "map" else strategy, chunk_size, None, progress)
+        how = Execution(
+            "auto" if strategy == "map" else strategy, chunk_size, None, progress, executor
+        )
         return self._fit_many(members, options, how)

@@ -257,7 +257,8 @@ class SlicedSelection(Estimator):
         chunk_size: int | None = None,
         workers: int | None = None,
         progress: bool | None = None,
+        executor: object = None,
     ) -> Batch:
         """Fit each data set, with the options of `CopulaSelection.fit_many`."""
-        how = Execution(strategy, chunk_size, workers, progress)
+        how = Execution(strategy, chunk_size, workers, progress, executor)
         return self._fit_many(members_of(datasets), None, how)

@@ -171,11 +171,12 @@ class TwoStepModel(FormulaEstimator):
         chunk_size: int | None = None,
         workers: int | None = None,
         progress: bool | None = None,
+        executor: object = None,
     ) -> Batch:
         """Fit each data set, with the options of `CopulaSelection.fit_many`."""
         design = strata, fpc, lonely, subpopulation, replicates
         options = self.options(weights, cov, cluster, weight_type, *design)
-        how = Execution(strategy, chunk_size, workers, progress)
+        how = Execution(strategy, chunk_size, workers, progress, executor)
         return self._fit_many(members_of(datasets), options, how)
 
 
