@@ -45,11 +45,11 @@ def in_new_process(program: str, **environment: str) -> tuple[float, float, str]
     return time.perf_counter() - started, usage.ru_maxrss / 1e6, output
 
 
-def unpack_release(folder: Path) -> Path:
-    command = ["git", "-C", str(ROOT), "archive", RELEASE, "jaxsel"]
+def unpack_release(folder: Path, release: str = RELEASE) -> Path:
+    command = ["git", "-C", str(ROOT), "archive", release, "jaxsel"]
     done = subprocess.run(command, capture_output=True)
     if done.returncode:
-        raise SystemExit(f"git cannot unpack {RELEASE}. Give a checkout of it with --release.")
+        raise SystemExit(f"git cannot unpack {release}. Give a checkout of it with --release.")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder, filter="data")
     return folder
