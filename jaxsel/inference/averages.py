@@ -11,10 +11,11 @@ from jaxsel.errors import JaxselError
 from jaxsel.inference.covariance import variances_of_averages
 from jaxsel.inference.grids import Grid
 from jaxsel.inference.groups import Groups
+from jaxsel.inference.interpolation import for_averages
 from jaxsel.inference.intervals import critical_value, interval_within
 from jaxsel.inference.levels import by_level
 from jaxsel.inference.population import Population, warn_if_unmodelled
-from jaxsel.inference.quantities import Inputs, Rowwise, Target, evaluate_each
+from jaxsel.inference.quantities import Inputs, Point, Rowwise, Target, evaluate_each, evaluator
 from jaxsel.inference.record import Record
 
 
@@ -59,9 +60,11 @@ def _given_the_choice(spec: Specification, target: Target) -> list[Target]:
 
 def _conditional_means(asked: _Asked, target: Target) -> Rowwise:
     """Each row's mean, given the side of the choice that it is on."""
+    spec, inputs = asked.record.spec, asked.inputs
+    point = Point(inputs.eta(asked.record.coefficients), inputs.trials)
     (yes, yes_slopes), (no, no_slopes) = (
-        asked.inputs.evaluate(side, asked.record.coefficients, slopes=True)
-        for side in _given_the_choice(asked.record.spec, target)
+        for_averages(evaluator(spec.likelihood, side), [point], side.quantity.costly)[0]
+        for side in _given_the_choice(spec, target)
     )
     chosen = np.asarray(asked.chosen)
     slopes = {name: np.where(chosen, yes_slopes[name], no_slopes[name]) for name in yes_slopes}

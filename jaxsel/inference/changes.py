@@ -5,7 +5,6 @@ any x is Σ ∂g/∂η · ∂η/∂x, and a few evaluations of g serve all numer
 one evaluation for each level.
 """
 
-import collections
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -15,8 +14,17 @@ import numpy as np
 from jaxsel.data.table import Table
 from jaxsel.design.responses import read_trials
 from jaxsel.formula.values import with_value
+from jaxsel.inference.interpolation import stand_in
 from jaxsel.inference.population import Population
-from jaxsel.inference.quantities import Point, Rowwise, Slopes, Target, evaluate_at, trials_for
+from jaxsel.inference.quantities import (
+    Point,
+    Rowwise,
+    Slopes,
+    Target,
+    evaluator,
+    together,
+    trials_for,
+)
 from jaxsel.inference.record import Record
 from jaxsel.inference.termwise import Block
 from jaxsel.likelihoods.base import Likelihood
@@ -24,6 +32,8 @@ from jaxsel.likelihoods.base import Likelihood
 _ROWS_AT_ONCE = 1 << 14  # that go through the kernel together, unless one point has more
 
 Blocks = dict[str, list[Block]]  # by predictor
+Setting = tuple[Point, Blocks]  # where to evaluate the quantity, and the terms that differ there
+Evaluated = Iterator[tuple[Rowwise, Blocks]]
 
 
 class Derivative(NamedTuple):
@@ -57,7 +67,7 @@ class Question(NamedTuple):
 
 
 class _Average:
-    """Effects that rest on the quantity at some `points`, which `effects` is given in order."""
+    """Effects that rest on the quantity at some `settings`, which `effects` is given in order."""
 
     def __init__(self, record: Record, population: Population, target: Target) -> None:
         self.record, self.table, self.rows = record, population.table, population.rows
@@ -87,22 +97,19 @@ class _Levels(_Average):
         super().__init__(record, population._replace(table=first), target)
         self.table, self.asked = population.table, asked
         self.fixed = {name: own.blocks(asked.name) for name, own in self.predictors.items()}
-        self.waiting: collections.deque[Blocks] = collections.deque()
 
-    def points(self) -> Iterator[Point]:
+    def settings(self) -> Iterator[Setting]:
         predictors, variable = self.predictors.items(), self.asked.name
         fixed = {name: own.value(self.fixed[name]) for name, own in predictors}
         for level in self.asked.levels:
             table = with_value(self.table, variable, level)
             blocks = {name: own.changed(variable, table, constant=True) for name, own in predictors}
-            self.waiting.append(blocks)
             eta = {name: fixed[name] + own.value(blocks[name]) for name, own in predictors}
-            yield Point(eta, self.trials(table))
+            yield Point(eta, self.trials(table)), blocks
 
-    def effects(self, evaluated: Iterator[Rowwise]) -> np.ndarray:
+    def effects(self, evaluated: Evaluated) -> np.ndarray:
         means, totals = [], []
-        for values, slopes in itertools.islice(evaluated, len(self.asked.levels)):
-            blocks = self.waiting.popleft()
+        for (values, slopes), blocks in itertools.islice(evaluated, len(self.asked.levels)):
             means.append(values @ self.shares)
             totals.append(
                 {
@@ -152,11 +159,12 @@ class _Derivatives(_Average):
     def _sides(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         return self.eta[name] - self.steps[name], self.eta[name] + self.steps[name]
 
-    def points(self) -> Iterator[Point]:
+    def settings(self) -> Iterator[Setting]:
         trials = self.trials(self.table)
-        yield Point(self.eta, trials)
+        yield Point(self.eta, trials), {}
         for name in self.steps:
-            yield from (Point(self.eta | {name: side}, trials) for side in self._sides(name))
+            for side in self._sides(name):
+                yield Point(self.eta | {name: side}, trials), {}
 
     def _curvatures(self, name: str, below: Slopes, above: Slopes) -> Slopes:
         """The derivative of each slope in this predictor. Zero where no variable moves it."""
@@ -164,13 +172,13 @@ class _Derivatives(_Average):
         width = np.where(high > low, high - low, np.inf)
         return {other: (above[other] - below[other]) / width for other in self.predictors}
 
-    def effects(self, evaluated: Iterator[Rowwise]) -> np.ndarray:
-        values, slopes = next(evaluated)
+    def effects(self, evaluated: Evaluated) -> np.ndarray:
+        rowwise = (own for own, _ in evaluated)
+        values, slopes = next(rowwise)
         # A quantity that does not exist on some row has no effects, whatever its slopes are there.
         shares = np.where(np.isfinite(values), self.shares, np.nan)
         curvatures = {
-            name: self._curvatures(name, next(evaluated)[1], next(evaluated)[1])
-            for name in self.steps
+            name: self._curvatures(name, next(rowwise)[1], next(rowwise)[1]) for name in self.steps
         }
         effects, totals, zero = [], list[dict[str, np.ndarray]](), 0 * shares
         for rates in self.rates:
@@ -187,19 +195,40 @@ class _Derivatives(_Average):
         return found
 
 
-def _evaluated(
-    likelihood: Likelihood, target: Target, points: Iterable[Point]
-) -> Iterator[Rowwise]:
-    """The quantity and its slopes at each point. Only a few points are in memory at once."""
-    group, size = list[Point](), 0
-    for point in points:
-        if group and size + point.size > _ROWS_AT_ONCE:
-            yield from evaluate_at(likelihood, target, group, True)
+def _grouped(settings: Iterable[Setting]) -> Iterator[list[Setting]]:
+    group, size = list[Setting](), 0
+    for setting in settings:
+        if group and size + setting[0].size > _ROWS_AT_ONCE:
+            yield group
             group, size = [], 0
-        group.append(point)
-        size += point.size
+        group.append(setting)
+        size += setting[0].size
     if group:
-        yield from evaluate_at(likelihood, target, group, True)
+        yield group
+
+
+def _effects(
+    averages: list[_Derivatives | _Levels], likelihood: Likelihood, target: Target
+) -> Iterator[np.ndarray]:
+    """The `effects` of each. Those that have no stand-in share the kernel's calls."""
+    exact = evaluator(likelihood, target)
+
+    def in_groups(settings: Iterable[Setting]) -> Evaluated:
+        for group in _grouped(settings):
+            points, blocks = zip(*group, strict=True)
+            yield from zip(together(exact, points), blocks, strict=True)
+
+    stand_ins = [
+        stand_in(exact, (point for point, _ in own.settings())) if target.quantity.costly else None
+        for own in averages
+    ]
+    pairs = list(zip(averages, stand_ins, strict=True))
+    shared = in_groups(each for own, quick in pairs if quick is None for each in own.settings())
+    for own, quick in pairs:
+        if quick is None:
+            yield own.effects(shared)
+        else:
+            yield own.effects((quick(point), blocks) for point, blocks in own.settings())
 
 
 def _averages(questions: Sequence[Question], target: Target) -> Iterator[_Derivatives | _Levels]:
@@ -214,10 +243,9 @@ def _averages(questions: Sequence[Question], target: Target) -> Iterator[_Deriva
 
 def effects_of(questions: Sequence[Question], target: Target) -> list[np.ndarray]:
     """For each fit of one model, a row for each label: the effect and then its gradient."""
-    averages = list(_averages(questions, target))
-    points = (point for average in averages for point in average.points())
-    evaluated = _evaluated(questions[0].record.spec.likelihood, target, points)
-    found = (average.effects(evaluated) for average in averages)
+    found = _effects(
+        list(_averages(questions, target)), questions[0].record.spec.likelihood, target
+    )
     tables = []
     for record, _, changes in questions:
         numeric = [isinstance(change, Derivative) for change in changes]

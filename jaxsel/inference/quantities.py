@@ -2,7 +2,7 @@
 
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -215,22 +215,32 @@ class Point(NamedTuple):
         return len(next(iter(self.eta.values())))
 
 
-def evaluate_at(
-    likelihood: Likelihood, target: Target, points: Sequence[Point], slopes: bool
-) -> list[Rowwise]:
-    """The quantity at each point and, if asked, its slopes. All share the kernel's calls."""
-    eta = {name: np.concatenate([point.eta[name] for point in points]) for name in target.needs}
-    if target.is_index:
-        (values,) = eta.values()
-        found = dict.fromkeys(eta, np.ones(len(values)))
-    else:
-        counts = [point.trials for point in points if point.trials is not None]
+Evaluator = Callable[[Point], Rowwise]
+
+
+def evaluator(likelihood: Likelihood, target: Target, slopes: bool = True) -> Evaluator:
+    """The function that gives the quantity at a point and, if asked, its slopes."""
+
+    def at(point: Point) -> Rowwise:
+        if target.is_index:
+            (values,) = point.eta.values()
+            return values, dict.fromkeys(point.eta, np.ones(len(values)))
         function = rowwise(with_slopes, likelihood, target.kind, slopes)
-        values, found = function(
-            eta, np.concatenate(counts) if counts else None, np.float64(target.q)
-        )
+        values, found = function(point.eta, point.trials, np.float64(target.q))
+        return values, found
+
+    return at
+
+
+def together(evaluate: Evaluator, points: Sequence[Point]) -> list[Rowwise]:
+    """At each of these points, in one call."""
+    if len(points) < 2:
+        return list(map(evaluate, points))
+    eta = {name: np.concatenate([point.eta[name] for point in points]) for name in points[0].eta}
+    counts = [point.trials for point in points if point.trials is not None]
+    values, slopes = evaluate(Point(eta, np.concatenate(counts) if counts else None))
     edges = itertools.pairwise([0, *itertools.accumulate(point.size for point in points)])
-    return [(values[a:b], {n: s[a:b] for n, s in found.items()}) for a, b in edges]
+    return [(values[a:b], {n: s[a:b] for n, s in slopes.items()}) for a, b in edges]
 
 
 def evaluate_each(
@@ -241,7 +251,7 @@ def evaluate_each(
     points = [Point(own.eta(at), own.trials) for own, at in pairs if len(own.rows)]
     if not points:
         return [(np.zeros(0), {}) for _ in inputs]
-    found = iter(evaluate_at(inputs[0].design.spec.likelihood, target, points, slopes))
+    found = iter(together(evaluator(inputs[0].design.spec.likelihood, target, slopes), points))
     return [next(found) if len(own.rows) else (np.zeros(0), {}) for own in inputs]
 
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from jaxsel.errors import JaxselError
@@ -14,10 +13,11 @@ from jaxsel.inference.quantities import Inputs, Target
 from jaxsel.inference.record import Record, remembered
 from jaxsel.likelihoods.arms import Arm
 from jaxsel.likelihoods.base import Likelihood
+from jaxsel.numerics.chebyshev import Series, interpolate
 
 _RESISTANCE = np.arange(1, 40) / 40
 _BINS = 40
-_NODES = (8, 24, 72, 216)  # of the Chebyshev series that are tried in turn
+_FIRST_NODES = 12  # of a Chebyshev series
 _TAIL = 1e-6  # of its largest term, to which a series must have fallen
 _KIND = "mean_indifferent"
 
@@ -62,27 +62,26 @@ def _resistances(at: ArrayLike | None) -> np.ndarray:
 
 def _series(
     arm: Arm[Likelihood], eta: dict[str, np.ndarray], resistances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
+) -> tuple[Series, np.ndarray] | None:
     """Where the rows differ in one predictor only, a few values of it stand in for them all.
 
-    Gives Chebyshev coefficients (resistances, the mean and its slopes, terms), and (terms, rows).
+    Gives a series for (the mean and its slopes, resistances), and that predictor.
     """
     varying = [name for name, x in eta.items() if np.ptp(x) > 1e-9 * np.abs(x).max()]
     if len(varying) != 1:
         return None
-    x = eta[varying[0]]
-    centre, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
-    for count in filter(lambda count: count < len(x), _NODES):
-        nodes, q = chebyshev.chebpts1(count), np.repeat(resistances, count)
+
+    def exactly(nodes: np.ndarray) -> np.ndarray:
+        q = np.repeat(resistances, nodes.size)
         at = {name: np.full(len(q), values[0]) for name, values in eta.items()}
-        at[varying[0]] = np.resize(centre + half * nodes, len(q))
+        at[varying[0]] = np.resize(nodes, len(q))
         values, slopes = treatment.potential(arm, _KIND, at, None, q)
-        known = np.reshape([values, *map(slopes.get, eta)], (len(eta) + 1, -1, count))
-        series = known.swapaxes(0, 1) @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T
-        tails, sizes = (np.abs(part).max(axis=(0, 2)) for part in (series[..., -2:], series))
-        if (tails <= _TAIL * sizes).all():
-            return series, chebyshev.chebvander((x - centre) / half, count - 1).T
-    return None
+        return np.reshape([values, *map(slopes.get, eta)], (len(eta) + 1, -1, nodes.size))
+
+    x = eta[varying[0]][None]
+    low, high = x.min(axis=1), x.max(axis=1)
+    series = interpolate(exactly, low, high, first=_FIRST_NODES, tolerance=_TAIL, budget=x.size)
+    return None if series is None else (series, x)
 
 
 def _arm_means(
@@ -95,7 +94,8 @@ def _arm_means(
         if series is None:
             values, slopes = treatment.potential(arm, _KIND, eta, inputs.trials, q + 0 * share)
         else:
-            values, *each = series[0][index] @ series[1]
+            whole, x = series
+            values, *each = whole._replace(coefficients=whole.coefficients[:, index])(x)
             slopes = dict(zip(eta, each, strict=True))
         rows.append([values @ share, *inputs.mean_gradient(slopes, share)])
     return np.array(rows)

@@ -1,5 +1,6 @@
 """Treatment effects: averages of the difference between two potential outcomes."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
@@ -10,10 +11,11 @@ from jaxsel.compiling.kernels import rowwise
 from jaxsel.errors import JaxselError
 from jaxsel.formula.values import RowError
 from jaxsel.inference.groups import Groups
+from jaxsel.inference.interpolation import for_averages
 from jaxsel.inference.intervals import delta_columns
 from jaxsel.inference.levels import by_level
 from jaxsel.inference.population import Population, warn_if_unmodelled
-from jaxsel.inference.quantities import Inputs, Slopes, with_slopes
+from jaxsel.inference.quantities import Inputs, Point, Rowwise, Slopes, with_slopes
 from jaxsel.inference.record import Record
 from jaxsel.likelihoods.arms import Arm
 from jaxsel.likelihoods.base import Likelihood
@@ -37,6 +39,10 @@ def potential(
     function = rowwise(with_slopes, Arm(arm.likelihood, 1, ""), kind, True)
     values, slopes = function(arm.own(eta), arm.trials(trials), np.float64(q))
     return values, arm.renamed(slopes)
+
+
+def _at_point(arm: Arm[Likelihood], kind: str, point: Point) -> Rowwise:
+    return potential(arm, kind, point.eta, point.trials)
 
 
 def inputs_for(record: Record, population: Population, kind: str) -> Inputs:
@@ -106,20 +112,20 @@ def _averages(asked: Sequence[_Rows], effect: str) -> list[np.ndarray]:
     if not inputs:
         return found
     etas = [own.eta(asked[i].record.coefficients) for i, own in inputs.items()]
-    counts = [own.trials for own in inputs.values() if own.trials is not None]
-    edges = np.cumsum([0, *(len(own.rows) for own in inputs.values())])
     record, kind = asked[0].record, f"mean{_SIDES[effect]}"
     for sign, arm in zip((-1, 1), potential_arms(record), strict=True):
-        needs = record.spec.quantities[arm.named(kind, "_")].predictors
-        eta = {name: np.concatenate([own[name] for own in etas]) for name in needs}
-        values, slopes = potential(arm, kind, eta, np.concatenate(counts) if counts else None)
-        for (i, own), start, stop in zip(inputs.items(), edges, edges[1:], strict=False):
+        quantity = record.spec.quantities[arm.named(kind, "_")]
+        points = [
+            Point({name: eta[name] for name in quantity.predictors}, arm.trials(own.trials))
+            for eta, own in zip(etas, inputs.values(), strict=True)
+        ]
+        each = for_averages(functools.partial(_at_point, arm, kind), points, quantity.costly)
+        for (i, own), (values, slopes) in zip(inputs.items(), each, strict=True):
             members = asked[i].members[effect]
             groups = asked[i].groups.among(members)
             shares = sign * groups.shares(asked[i].population.weights[members])
-            part = {name: slope[start:stop] for name, slope in slopes.items()}
-            found[i][:, 0] += groups.totals(values[start:stop] * shares)
-            found[i][:, 1:] += own.mean_gradients(part, shares, groups)
+            found[i][:, 0] += groups.totals(values * shares)
+            found[i][:, 1:] += own.mean_gradients(slopes, shares, groups)
     return found
 
 

@@ -125,6 +125,7 @@ class Quantity(NamedTuple):
         low: The lower end of its range.
         high: The upper end.
         smooth: False if it moves in steps, and so has no standard error.
+        costly: True if each row takes an integral or a search. Averages then interpolate it.
     """
 
     predictors: tuple[str, ...]
@@ -132,6 +133,7 @@ class Quantity(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     smooth: bool = True
+    costly: bool = False
 
 
 class Likelihood(Family):

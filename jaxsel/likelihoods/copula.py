@@ -104,19 +104,24 @@ class CopulaLikelihood(SelectionLikelihood):
         u = self.link.probability(eta["selection"]).complement()
         return log_between(self.copula, u, span, self.theta(eta), selected)
 
+    @property
+    def has_closed_means(self) -> bool:
+        """The types must be exact, as a subclass may have another distribution."""
+        is_binormal = type(self.copula) is Gaussian and type(self.margin) in binormal.MARGINS
+        return type(self) is CopulaLikelihood and (is_binormal or type(self.copula) is Independence)
+
     def conditional_mean(self, eta: Predictors, trials: Array | None, selected: bool) -> Array:
         at, chance = self.position(eta, trials), self.selection_probability(eta, trials)
         side = chance if selected else chance.complement()
         if self.cuts:
             return jnp.exp(self._log_strip(eta, selected, level_span(self.margin, at)) - side.log_p)
-        if type(self) is CopulaLikelihood:  # a subclass may select in another way
-            if type(self.copula) is Independence:
-                mean = self.margin.mean(at) + jnp.zeros_like(side.log_p)
-                return jnp.where(jnp.isfinite(mean), mean, jnp.nan)
-            if type(self.copula) is Gaussian and type(self.margin) in binormal.MARGINS:
-                (rho,) = self.theta(eta)
-                return binormal.mean_given(self.margin, at, side.score(), rho if selected else -rho)
-        return super().conditional_mean(eta, trials, selected)
+        if not self.has_closed_means:
+            return super().conditional_mean(eta, trials, selected)
+        if not self.copula.parameters:
+            mean = self.margin.mean(at) + jnp.zeros_like(side.log_p)
+            return jnp.where(jnp.isfinite(mean), mean, jnp.nan)
+        (rho,) = self.theta(eta)
+        return binormal.mean_given(self.margin, at, side.score(), rho if selected else -rho)
 
     def log_chance(self, eta: Predictors, row: Row, selected: bool) -> Array:
         u = self.link.probability(eta["selection"]).complement()

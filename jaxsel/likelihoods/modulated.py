@@ -110,10 +110,15 @@ class ModulatedLikelihood(SelectionLikelihood):
         spread = jnp.sqrt(1 + pull**2)
         return (index + slope * (at.index - centre)) / spread, pull / spread
 
+    @property
+    def has_closed_means(self) -> bool:
+        """The types must be exact, as a subclass may have another distribution."""
+        return (
+            self._is_heckman and type(self) is ModulatedLikelihood and type(self.margin) is Normal
+        )
+
     def conditional_mean(self, eta: Predictors, trials: Array | None, selected: bool) -> Array:
-        if not (
-            self._is_heckman and (type(self), type(self.margin)) == (ModulatedLikelihood, Normal)
-        ):
+        if not self.has_closed_means:
             return super().conditional_mean(eta, trials, selected)
         at, sign = self.position(eta, trials), 1 if selected else -1
         index, rho = self._as_heckman(eta, at)

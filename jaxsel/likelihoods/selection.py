@@ -119,6 +119,11 @@ class SelectionLikelihood(Likelihood):
         return self.unselected_predictors == ("selection",)
 
     @property
+    def has_closed_means(self) -> bool:
+        """Whether `conditional_mean` is a formula, and no sum or integral over the outcome."""
+        return False
+
+    @property
     def choice_link(self) -> Link:
         return self.link
 
@@ -164,22 +169,32 @@ class SelectionLikelihood(Likelihood):
             return self.selection_probability(eta, trials).p
 
         def mean_given(selected: bool) -> Quantity:
-            return Quantity(
-                everything, lambda eta, n, q: self.conditional_mean(eta, n, selected), low, high
-            )
+            def value(eta: Predictors, trials: Array | None, q: Array) -> Array:
+                return self.conditional_mean(eta, trials, selected)
+
+            return Quantity(everything, value, low, high, costly=not self.has_closed_means)
 
         def bounded(name: str) -> Quantity:
             ends = self.parameters[name].low, self.parameters[name].high
             return Quantity((name,), lambda eta, n, q: self.natural(eta, name), *ends)
 
+        searched = type(margin).quantile is Margin.quantile
         labels = {"sigma": "scale", "theta": "dependence"}
         kinds = {
             "mean": Quantity(own, mean, low, high),
             "mean_selected": mean_given(True),
             "mean_unselected": mean_given(False),
-            "selection_probability": Quantity(self.unselected_predictors, chance, 0.0, 1.0),
+            "selection_probability": Quantity(
+                self.unselected_predictors,
+                chance,
+                0.0,
+                1.0,
+                costly=not (self.follows_link or self.has_closed_means),
+            ),
             **super().quantities,
-            "quantile": Quantity(own, quantile, low, high, smooth=not margin.discrete),
+            "quantile": Quantity(
+                own, quantile, low, high, smooth=not margin.discrete, costly=searched
+            ),
             **{kind: bounded(name) for kind, name in labels.items() if name in everything},
         }
         if self.follows_link:

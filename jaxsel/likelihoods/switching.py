@@ -28,6 +28,7 @@ def _difference(untreated: Quantity, treated: Quantity) -> Quantity:
     return Quantity(
         tuple(dict.fromkeys(untreated.predictors + treated.predictors)),
         lambda *arguments: treated.value(*arguments) - untreated.value(*arguments),
+        costly=untreated.costly or treated.costly,
     )
 
 
@@ -36,8 +37,8 @@ def _observed_mean(chance: Quantity, untreated: Quantity, treated: Quantity) -> 
         p = chance.value(eta, trials, q)
         return p * treated.value(eta, trials, q) + (1 - p) * untreated.value(eta, trials, q)
 
-    needs = _difference(untreated, treated).predictors
-    return Quantity(needs, mean, min(untreated.low, treated.low), max(untreated.high, treated.high))
+    low, high = min(untreated.low, treated.low), max(untreated.high, treated.high)
+    return _difference(untreated, treated)._replace(value=mean, low=low, high=high)
 
 
 class Switching(Likelihood, Generic[Side]):
