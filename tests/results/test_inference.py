@@ -161,7 +161,8 @@ def test_bootstrap(method):
     pd.testing.assert_frame_equal(
         fit.bootstrap(20, seed=1, method=method, workers=1).params,
         replicates.params[:20],
-        check_exact=True,
+        rtol=1e-12,  # a larger stack sums in another order
+        atol=1e-12,
     )
     assert replicates[5].nobs == 1000
     for kind in ("percentile", "bca"):
