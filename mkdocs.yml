@@ -51,5 +51,6 @@ nav:
       - Convergence and several maxima: convergence.md
       - Compilation and its cache: compilation.md
       - Performance: performance.md
+      - Coverage and size: coverage.md
       - Replications: replications.md
       - Architecture: architecture.md

@@ -30,8 +30,8 @@ from jaxsel.stacked.control import can_stack, together
 Result = TypeVar("Result")
 
 STRATEGIES = ("auto", "map", "vmap")
-WORTH_COMPILING = 15_000.0  # climbs on a small data set, from which a program repays its wait
-_ALONE = 20.0  # how much longer the host takes for jobs that it cannot stack
+WORTH_COMPILING = 7500.0  # climbs on a small data set, from which a program repays its wait
+_ALONE = 10.0  # how much longer the host takes for jobs that it cannot stack
 HEAVY = 25.0  # the climbs in one job at which Python's share of the host's time is negligible
 _CPU_LANES = 16  # enough to hide the cost of a call
 _STACK_BYTES = 1 << 24  # beyond this, a stack leaves the CPU's cache and only costs a copy
