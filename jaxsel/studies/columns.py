@@ -33,15 +33,15 @@ def named(
 ) -> Named:
     """One fit's row. An interval is the estimate, its standard error and the two limits."""
     intervals = dict(coefficients)
-    for name, interval in parameters.items():
+    for name, interval in sorted(parameters.items()):
         taken = name in (*figures, *_RESERVED, "status")  # by a custom family's parameter
         intervals[f"parameter {name}" if taken else name] = interval
     columns: Named = {"status": code}
     for name, interval in intervals.items():
         columns.update(zip(_parts_of(name), interval.tolist(), strict=True))
-    columns |= figures
+    columns |= {name: figures[name] for name in sorted(figures, key=lambda n: (n == "pvalue", n))}
     if "sigma" in columns:
-        columns.setdefault("variance", columns["sigma"] ** 2)
+        columns.setdefault("variance", np.square(columns["sigma"]))
     for name, slopes in targets.directions.items():
         terms = [f"{name.split()[0]} {term}" for term in slopes]
         if all(term in columns for term in terms):

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from jaxtyping import PyTree
@@ -101,7 +101,8 @@ class Plan:
         readings.add_parameters(fitted)
         if self.estimator.test:
             self._add_tests(fitted, schedule)
-        return [self._row(own) if isinstance(own, Reading) else own for own in found]
+        with np.errstate(all="ignore"):  # a failed fit may have any numbers
+            return [self._row(own) if isinstance(own, Reading) else own for own in found]
 
     def _job(self, table: Table, key: np.ndarray, jobs: Jobs | None) -> Job[Reading]:
         model, rows = self.estimator.model, len(table)
@@ -119,10 +120,15 @@ class Plan:
             fit = finish_fit(found, built)
             if isinstance(fit, Job):
                 return self._then_read(fit, rows)
-            return self._read(fit, found, arrays, rows)
+            with np.errstate(all="ignore"):
+                reading = self._read(fit, found, arrays, rows)
+            if self.estimator.statistics and fit.converged:
+                with withheld():
+                    for name, function in self.estimator.statistics.items():
+                        reading.statistics[name] = attempt(function, fit)
+            return reading
 
-        reading: Any = job._replace(finish=finish)  # type: ignore[arg-type]
-        return reading
+        return cast(Job[Reading], job)._replace(finish=finish)
 
     def _read(self, fit: Result, found: Estimates, arrays: PyTree, rows: int) -> Reading:
         record = fit.record if isinstance(fit, PredictiveFit) else None
@@ -143,10 +149,6 @@ class Plan:
             self._add_measures(reading, arrays, found, whole)
         if self.targets.curves and isinstance(fit, PredictiveFit):
             reading.figures.update(readings.curve_figures(fit, found, self.targets))
-        if self.estimator.statistics and fit.converged:
-            with withheld():
-                functions = self.estimator.statistics.items()
-                reading.statistics.update({name: attempt(own, fit) for name, own in functions})
         return reading
 
     def _add_measures(
