@@ -236,7 +236,8 @@ def _computed(
     """The chunks that are not done. Their size suits the devices that compute them."""
     cluster = None
     if executor is not None:
-        cluster = Cluster(executor, functools.partial(Worker, worker.recipe, worker.how))
+        how = worker.how._replace(executor=True)  # a cluster's schedule, without sending its client
+        cluster = Cluster(executor, functools.partial(Worker, worker.recipe, how))
     (sizes,) = cluster.map(_chunk_sizes, [None]) if cluster else [_chunk_sizes(worker)]
     chunks = [
         [(index, missing[i : i + size]) for i in range(0, len(missing), size)]

@@ -14,7 +14,7 @@ import numpy as np
 from jaxsel.engine import status
 from jaxsel.errors import JaxselError, suggest
 from jaxsel.execution import lanes
-from jaxsel.execution.runner import HEAVY, Execution, Schedule
+from jaxsel.execution.runner import Execution, Schedule, choose_way
 from jaxsel.studies import columns, plans
 from jaxsel.studies.columns import Columns, Named
 from jaxsel.studies.curves import has_curve
@@ -28,7 +28,8 @@ Chunk = tuple[int, np.ndarray]  # a setting, and the numbers of some replicates
 
 _PILOTS = 5  # replicates to try for one that can be fitted
 _LEVEL_PILOTS = 30  # replicates whose levels together give each contrast its meaning
-_HOST_LANES = 128
+_EFFORT_A_CHUNK = 75.0  # climbs that are made one at a time: a second or two
+_MOST_SINGLY = 32  # replicates in a chunk, if all their fits are made so
 _ALWAYS_KNOWN = ("sigma", "variance", "df", "theta", "tau", "alpha")
 
 
@@ -77,18 +78,16 @@ class Worker:
     def _way(self, name: str) -> str:
         """It follows from the whole study, so a run that is resumed goes on as it began."""
         plan, count = self.setting(0).plans[name], self.recipe.replicates * len(self.recipe.grid)
-        return self.how.way(plan.effort * count, plan.estimator.model.hosted)
+        return choose_way(plan.example_job._replace(effort=plan.effort), count, self.how)
 
     def _schedule(self, plan: Plan, way: str) -> Schedule:
         job, devices = plan.example_job, len(lanes.devices())
         schedule = Schedule.of(job, self.recipe.replicates, self.how, way)
-        if way == "host" and job.effort < HEAVY:
-            size = self.how.chunk_size or _HOST_LANES
+        size = schedule.lanes
+        if way == "host" and not self.how.chunk_size:
             size = min(size, lanes.lanes_to_hold(lanes.bytes_of(job.arrays)))
-            return schedule._replace(lanes=size, chunk_size=size)
-        if way == "host" or schedule.lanes == 1:
-            return schedule
-        size = devices * -(-schedule.lanes // devices)  # so that all devices share the work
+        elif way != "host" and size > 1:
+            size = devices * -(-size // devices)  # so that all devices share the work
         return schedule._replace(lanes=size, chunk_size=size)
 
     def _methods_of(self, index: int) -> dict[str, tuple[Schedule, Jobs | None]]:
@@ -107,10 +106,13 @@ class Worker:
         return [schedule for schedule, _ in self._methods_of(index).values()]
 
     def chunk_size(self, index: int) -> int:
-        """The least that any estimator asks for, but enough to fill a program's lanes."""
-        schedules = self.schedules(index)
-        sizes = [own.lanes for own in schedules if own.way != "host"]
-        return self.how.chunk_size or max([min(own.chunk_size for own in schedules), *sizes])
+        """The runner's, unless fits that run one at a time would keep a chunk too long unsaved."""
+        each = list(zip(self.schedules(index), self.setting(index).plans.values(), strict=True))
+        sizes = [max([own.chunk_size for own, _ in each if own.lanes > 1], default=_MOST_SINGLY)]
+        if effort := sum(plan.effort for own, plan in each if own.lanes == 1):
+            sizes.append(lanes.power_of_two(_EFFORT_A_CHUNK / effort))
+        compiled = (own.lanes for own, _ in each if own.way != "host")
+        return self.how.chunk_size or max([min(sizes), *compiled])
 
     def step(self, index: int, numbers: Any) -> dict[str, dict[str, Any]]:
         """What `Study.step` gives for these replicates."""
