@@ -53,8 +53,7 @@ def run(program, **environment):
     return done.stdout
 
 
-def test_every_thread_keeps_to_the_default_device():
-    program = """
+SPY = """
 import jax, jaxsel as js
 from tests import samples
 used, call = set(), jax.stages.Compiled.__call__
@@ -62,12 +61,29 @@ def spy(self, *arguments):
     used.update(jax.tree.leaves(result := call(self, *arguments))[0].devices())
     return result
 jax.stages.Compiled.__call__ = spy
+"""
+
+
+def test_every_thread_keeps_to_the_default_device():
+    program = """
 with jax.default_device(jax.devices()[1]):
     for how in ({"workers": 2}, {"strategy": "vmap", "chunk_size": 2, "workers": 2}):
         js.TwoStep(*samples.LINEAR).fit_many([samples.gaussian(0)] * 6, **how)
 print([device.id for device in used])
 """
-    assert run(program, JAX_NUM_CPU_DEVICES="2") == "[1]\n"
+    assert run(SPY + program, JAX_NUM_CPU_DEVICES="2") == "[1]\n"
+
+
+def test_kernels_stay_on_the_processor_beside_a_card():
+    """The second CPU device stands in for the card."""
+    program = """
+jax.default_backend = lambda: "gpu"
+with jax.default_device(jax.devices()[1]):
+    js.TwoStep(*samples.LINEAR).fit(samples.gaussian(0))
+    js.TwoStep(*samples.LINEAR).fit_many([samples.gaussian(0)] * 6)
+print([device.id for device in used])
+"""
+    assert run(SPY + program, JAX_NUM_CPU_DEVICES="2") == "[0]\n"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks, and lists threads")
