@@ -75,9 +75,7 @@ def build(shape: Shape, reading: Reading) -> tuple[Problem, Built]:
         mask = slots.mask(own, needed, values.parametric.shape[-1])
         free = np.ones(outline.width, bool)
         free[[column for equation, column in shape.dropped if equation == name]] = False
-        unit = 1.0
-        if spec.units[name] != 1:
-            unit = spec.likelihood.unit(name, y.std(where=slots.within(own)))
+        unit = spec.unit(name, y.std(where=slots.within(own)))
         learnt[name], raw, clear = _learn(outline, values, mask, free, unit, place_of(spec, name))
         if needed == own:
             columns = Columns(combine(learnt[name].transform.T, raw), values.offset)

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxsel.errors import JaxselError
 from jaxsel.formula.parse import Formula
@@ -111,6 +111,11 @@ class Specification:
     def units(self) -> dict[str, float]:
         """By predictor, its natural size if the outcome's spread is 2. That is 1 if it has none."""
         return {name: self.likelihood.unit(name, 2.0) for name in self.predictors}
+
+    def unit(self, name: str, spread: Any) -> Any:
+        """`likelihood.unit`, which is slow to ask, and nearly always 1 or the spread itself."""
+        known = self.units[name]
+        return 1.0 if known == 1 else spread if known == 2 else self.likelihood.unit(name, spread)
 
     @functools.cached_property
     def quantities(self) -> dict[str, Quantity]:

@@ -22,7 +22,7 @@ from jaxsel.likelihoods.base import Likelihood, Regime
 from jaxsel.stacked import control
 from jaxsel.stacked.array import Stacked
 
-_GROUP_CELLS = 1 << 18  # of the designs in one pass over a stack, to stay in the CPU's cache
+_GROUP_CELLS = 1 << 21  # of the designs in one pass over a stack, which bounds its temporaries
 
 
 class Evaluation(NamedTuple):
