@@ -99,12 +99,14 @@ class _Levels(_Average):
         self.fixed = {name: own.blocks(asked.name) for name, own in self.predictors.items()}
 
     def settings(self) -> Iterator[Setting]:
-        predictors, variable = self.predictors.items(), self.asked.name
+        predictors, (variable, levels, _) = self.predictors.items(), self.asked
         fixed = {name: own.value(self.fixed[name]) for name, own in predictors}
-        for level in self.asked.levels:
-            table = with_value(self.table, variable, level)
-            blocks = {name: own.changed(variable, table, constant=True) for name, own in predictors}
+        each = (own.at_levels(variable, levels) for _, own in predictors)
+        for level, *changed in zip(levels, *each, strict=True):
+            blocks = dict(zip(self.predictors, changed, strict=True))
             eta = {name: fixed[name] + own.value(blocks[name]) for name, own in predictors}
+            is_trials = variable == self.trials_name
+            table = with_value(self.table, variable, level) if is_trials else self.table
             yield Point(eta, self.trials(table)), blocks
 
     def effects(self, evaluated: Evaluated) -> np.ndarray:

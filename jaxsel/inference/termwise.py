@@ -1,16 +1,18 @@
 """A linear predictor term by term, so that changing a variable rebuilds only what reads it.
 
 A term's columns are the products of its factors' columns. A factor that is set to one level on all
-rows is read on a single row, so a contrast costs the same however many levels there are.
+rows is read just once for that level, so a contrast costs the same however many levels there are.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxsel.data.table import Table
 from jaxsel.design.equation import Equation
@@ -18,7 +20,7 @@ from jaxsel.design.terms import SmoothState, SmoothTerm
 from jaxsel.formula.calls import visible
 from jaxsel.formula.parametric import cross
 from jaxsel.formula.syntax import Expression
-from jaxsel.formula.values import Reader
+from jaxsel.formula.values import Reader, plain, with_value
 from jaxsel.inference.quantities import constant_columns, lacks_intercept, source_of
 from jaxsel.inference.record import Record
 
@@ -33,7 +35,8 @@ class Block(NamedTuple):
     by_row: np.ndarray
 
 
-class _Factor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Factor:
     expressions: tuple[Expression, ...]
     columns: Callable[[Reader], np.ndarray]
 
@@ -71,6 +74,14 @@ def _offset(expression: Expression, reader: Reader) -> np.ndarray:
     return reader.numbers(expression)[None]
 
 
+def _with_each(table: Table, name: str, levels: Sequence[object]) -> Table:
+    """A table that has a row for each of these levels of a variable."""
+    values = list(map(plain, levels))
+    if isinstance(table.column(name), pd.Categorical) or any(isinstance(v, str) for v in values):
+        return table.assign({name: pd.Categorical(values, list(dict.fromkeys(values)))})
+    return table.with_values({name: np.array(values)})
+
+
 class Predictor:
     """One predictor on some rows of a table. It is the sum of its `blocks`."""
 
@@ -101,11 +112,15 @@ class Predictor:
             for factor in term.factors
         }
 
-    def _reads(self, term: _Term, variable: str | None) -> bool:
-        return any(variable in self._variables[factor] for factor in term.factors)
+    def _reading(self, variable: str) -> list[_Term]:
+        return [t for t in self._terms if any(variable in self._variables[f] for f in t.factors)]
 
     def reads(self, variable: str) -> bool:
         return any(variable in names for names in self._variables.values())
+
+    def _seen(self, table: Table) -> Table:
+        """With the choice that a counterfactual imposes."""
+        return source_of(self._design, self._name, table)[1]
 
     def _columns(self, factor: _Factor, table: Table, rows: np.ndarray) -> np.ndarray:
         assert self._equation is not None
@@ -139,27 +154,43 @@ class Predictor:
         return [
             self._block(term, list(map(self._unchanged, term.factors)), [False] * len(term.factors))
             for term in self._terms
-            if not self._reads(term, without)
+            if not any(without in self._variables[factor] for factor in term.factors)
         ]
 
-    def changed(self, variable: str, table: Table, *, constant: bool = False) -> list[Block]:
-        """The terms that read a variable, in a table that differs from the first in that alone.
+    def changed(self, variable: str, table: Table) -> list[Block]:
+        """The terms that read a variable, in a table that differs from the first in that alone."""
+        return self._changed(self._reading(variable), variable, table, {})
 
-        With `constant` the variable has one value on all rows, and terms that vanish are left out.
-        """
-        table, blocks = source_of(self._design, self._name, table)[1], []
-        itself = (Expression.column(variable),)
-        for term in (term for term in self._terms if self._reads(term, variable)):
-            shared = [constant and factor.expressions == itself for factor in term.factors]
-            columns = [
-                self._columns(factor, table, self._rows[:1] if flag else self._rows)
-                if variable in self._variables[factor]
-                else self._unchanged(factor)
-                for factor, flag in zip(term.factors, shared, strict=True)
-            ]
-            if all(own.any() for own in itertools.compress(columns, shared)):
-                blocks.append(self._block(term, columns, shared))
-        return blocks
+    def at_levels(self, variable: str, levels: Sequence[object]) -> Iterator[list[Block]]:
+        """`changed` with each level on all rows in turn, without the terms that vanish there."""
+        terms, itself = self._reading(variable), (Expression.column(variable),)
+        factors = [f for term in terms for f in term.factors if variable in self._variables[f]]
+        by_level = {}
+        if bare := [factor for factor in factors if factor.expressions == itself]:
+            assert self._equation is not None
+            few = self._table.take(self._rows[[0] * len(levels)], self._equation.formula.variables)
+            few, rows = self._seen(_with_each(few, variable, levels)), np.arange(len(levels))
+            by_level = {factor: self._columns(factor, few, rows) for factor in bare}
+        for place, level in enumerate(levels):
+            shared = {factor: own[:, [place]] for factor, own in by_level.items()}
+            kept = [t for t in terms if all(shared[f].any() for f in t.factors if f in shared)]
+            table = self._table if bare == factors else with_value(self._table, variable, level)
+            yield self._changed(kept, variable, table, shared)
+
+    def _changed(
+        self, terms: list[_Term], variable: str, table: Table, shared: dict[_Factor, np.ndarray]
+    ) -> list[Block]:
+        def columns(factor: _Factor) -> np.ndarray:
+            if factor in shared:
+                return shared[factor]
+            if variable in self._variables[factor]:
+                return self._columns(factor, self._seen(table), self._rows)
+            return self._unchanged(factor)
+
+        return [
+            self._block(term, list(map(columns, term.factors)), [f in shared for f in term.factors])
+            for term in terms
+        ]
 
     def value(self, blocks: Iterable[Block]) -> np.ndarray:
         """What these blocks add to the predictor on each row."""
