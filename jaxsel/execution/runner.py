@@ -37,7 +37,7 @@ _CPU_LANES = 16  # enough to hide the cost of a call
 _STACK_BYTES = 1 << 24  # beyond this, a stack leaves the CPU's cache and only costs a copy
 _HOST_LANES, _HOST_BYTES = 256, 1 << 26  # beyond either, a larger stack saves no more Python
 _CLUSTER_LANES = 64  # so that a few hundred data sets keep several workers busy
-_FEW = 3  # data sets, fewer than which are solved sooner one by one
+_FEW = 4  # data sets, fewer than which are solved sooner one by one
 
 _turn = threading.RLock()  # threads that run Python at the same time only slow each other
 _in_job = contextvars.ContextVar("in_job", default=False)  # whether this thread may hold the turn
