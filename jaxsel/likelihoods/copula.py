@@ -20,7 +20,7 @@ from jaxsel.likelihoods.base import Predictors, Quantity, Row
 from jaxsel.likelihoods.coarse import if_in_order, level_span, log_between, log_interval
 from jaxsel.likelihoods.rectangle import log_discrete, log_half_open
 from jaxsel.likelihoods.selection import DependenceStart, SelectionLikelihood
-from jaxsel.margins.base import Margin
+from jaxsel.margins.base import Margin, given
 from jaxsel.margins.links import Link, probit
 from jaxsel.margins.normal import Normal
 from jaxsel.numerics import logspace
@@ -116,7 +116,15 @@ class CopulaLikelihood(SelectionLikelihood):
         if self.cuts:
             return jnp.exp(self._log_strip(eta, selected, level_span(self.margin, at)) - side.log_p)
         if not self.has_closed_means:
-            return super().conditional_mean(eta, trials, selected)
+            if not (self.margin.has_units and type(self) is CopulaLikelihood):
+                return super().conditional_mean(eta, trials, selected)
+            # The mean is μ + σ E[(Y − μ)/σ | choice]. So written, its slopes in μ and σ are exact.
+            fixed = {
+                "outcome": jnp.zeros_like(at.index),
+                "scale": jax.lax.stop_gradient(eta["scale"]),
+            }
+            error = super().conditional_mean(eta | fixed, trials, selected)
+            return at.index + given(at.scale) * (error / self.natural(fixed, "scale"))
         if not self.copula.parameters:
             mean = self.margin.mean(at) + jnp.zeros_like(side.log_p)
             return jnp.where(jnp.isfinite(mean), mean, jnp.nan)
