@@ -90,6 +90,36 @@ class Execution(NamedTuple):
         return "map" if lanes.device().is_cpu else "vmap"
 
 
+class Schedule(NamedTuple):
+    way: str
+    lanes: int
+    chunk_size: int
+    workers: int
+    jobs: int = 1  # in all the chunks
+
+    @staticmethod
+    def of(example: Job[Result], count: int, how: Execution, way: str) -> "Schedule":
+        """For `count` jobs like `example`."""
+        size, cores = lanes.bytes_of(example.arrays), threads.cores()
+        heavy = example.effort >= HEAVY or size * _CPU_LANES > _STACK_BYTES
+        if way == "vmap":  # one thread prepares a chunk while the device solves another
+            most = how.chunk_size or lanes.lanes_to_hold(size)
+            width = min(most, lanes.power_of_two(2 * count - 1))  # few widths, as each compiles
+            return Schedule(way, width, width, min(how.workers or cores, 2))
+        if way == "host" and example.stacks and size * _CPU_LANES <= _HOST_BYTES:
+            usual = _HOST_LANES if how.executor is None else _CLUSTER_LANES
+            most = how.chunk_size or min(usual, _HOST_BYTES // size)
+            width = -(-count // -(-count // most))  # so that the last chunk is not a small one
+            return Schedule(way, width, width, how.workers or 1, count)
+        if way == "host" or heavy:
+            return Schedule(way, 1, 1, how.workers or (cores if heavy else 1))
+        width = min(how.chunk_size or _CPU_LANES, _CPU_LANES)
+        return Schedule(way, width, width, how.workers or cores + (cores > 1))  # one reads ahead
+
+
+ALONE = Schedule("host", 1, 1, 1)
+
+
 def on_host(tree: PyTree) -> PyTree:
     return jax.tree.map(np.asarray, tree)
 
@@ -97,17 +127,18 @@ def on_host(tree: PyTree) -> PyTree:
 def run_job(job: Job[Result]) -> Result:
     """One job, on the host if it can."""
     with computing():
-        ((found, built),) = _solve([job], "host", 1)
+        ((found, built),) = _solve([job], ALONE)
         result = job.finish(found, built)
     return run_job(result) if isinstance(result, Job) else result
 
 
-def _solve(jobs: Sequence[Job[Result]], way: str, size: int) -> list[tuple[PyTree, PyTree]]:
+def _solve(jobs: Sequence[Job[Result]], plan: Schedule) -> list[tuple[PyTree, PyTree]]:
     """For jobs of one kind."""
+    way, size = plan.way, plan.lanes
     job, alone = jobs[0], way == "host" or (way == "map" and size == 1)
     if way == "host" and job.stacks and min(size, len(jobs)) >= _FEW:
-        found = together(job.estimate.__call__, [each.arrays for each in jobs], size * job.effort)
-        return [(own, ()) for own in found]
+        arrays, climbs = [each.arrays for each in jobs], plan.jobs * job.effort
+        return [(found, ()) for found in together(job.estimate.__call__, arrays, climbs)]
 
     def run(stage: Stage, arrays: tuple[PyTree, ...]) -> PyTree:
         if not alone:
@@ -133,20 +164,20 @@ def _kind(job: Job[Result]) -> Hashable:
 
 
 def run_chunk(
-    prepare: Callable[[int], Job[Result]], indices: Iterable[int], way: str, size: int
+    prepare: Callable[[int], Job[Result]], indices: Iterable[int], plan: Schedule
 ) -> list[Result | JaxselError]:
-    """`size` is the number of lanes, which is no less than that of `indices` unless it is 1."""
+    """The plan has as many lanes as there are `indices`, or more, or just one."""
     outer = _in_job.set(True)
     try:
-        return _run_chunk(prepare, indices, way, size)
+        return _run_chunk(prepare, indices, plan)
     finally:
         _in_job.reset(outer)
 
 
 def _run_chunk(
-    prepare: Callable[[int], Job[Result]], indices: Iterable[int], way: str, size: int
+    prepare: Callable[[int], Job[Result]], indices: Iterable[int], plan: Schedule
 ) -> list[Result | JaxselError]:
-    turn = _turn if way == "map" and size > 1 else contextlib.nullcontext()
+    turn = _turn if plan.way == "map" and plan.lanes > 1 else contextlib.nullcontext()
     kinds: list[Hashable] = []  # which are quick to compare, and slow to hash
     groups: dict[int, dict[int, Job[Result]]] = {}
     results: dict[int, Result | Job[Result] | JaxselError] = {}
@@ -157,37 +188,11 @@ def _run_chunk(
                 kinds.append(_kind(job))
                 groups.setdefault(kinds.index(kinds[-1]), {})[index] = job
     for jobs in groups.values():
-        answers = _solve(list(jobs.values()), way, size)
+        answers = _solve(list(jobs.values()), plan)
         with turn:
             for (index, job), answer in zip(jobs.items(), answers, strict=True):
                 results[index] = attempt(job.finish, *answer)
     return [attempt(run_job, r) if isinstance(r, Job) else r for r in results.values()]
-
-
-class Schedule(NamedTuple):
-    way: str
-    lanes: int
-    chunk_size: int
-    workers: int
-
-    @staticmethod
-    def of(example: Job[Result], count: int, how: Execution, way: str) -> "Schedule":
-        """For `count` jobs like `example`."""
-        size, cores = lanes.bytes_of(example.arrays), threads.cores()
-        heavy = example.effort >= HEAVY or size * _CPU_LANES > _STACK_BYTES
-        if way == "vmap":  # one thread prepares a chunk while the device solves another
-            most = how.chunk_size or lanes.lanes_to_hold(size)
-            width = min(most, lanes.power_of_two(2 * count - 1))  # few widths, as each compiles
-            return Schedule(way, width, width, min(how.workers or cores, 2))
-        if way == "host" and example.stacks and size * _CPU_LANES <= _HOST_BYTES:
-            usual = _HOST_LANES if how.executor is None else _CLUSTER_LANES
-            most = how.chunk_size or min(usual, _HOST_BYTES // size)
-            width = -(-count // -(-count // most))  # so that the last chunk is not a small one
-            return Schedule(way, width, width, how.workers or 1)
-        if way == "host" or heavy:
-            return Schedule(way, 1, 1, how.workers or (cores if heavy else 1))
-        width = min(how.chunk_size or _CPU_LANES, _CPU_LANES)
-        return Schedule(way, width, width, how.workers or cores + (cores > 1))  # one reads ahead
 
 
 def choose_way(example: Job[Result], count: int, how: Execution) -> str:
@@ -217,7 +222,7 @@ def run_jobs(
     if _in_job.get():  # as for a jackknife within a batch: other threads would wait for the turn
         how = how._replace(workers=1, progress=False)
     if (example := first_job(prepare, count)) is None:
-        return run_chunk(prepare, range(count), "host", 1)
+        return run_chunk(prepare, range(count), ALONE)
     plan = Schedule.of(example, count, how.checked(), way or choose_way(example, count, how))
     del example
     chunks = [range(count)[i : i + plan.chunk_size] for i in range(0, count, plan.chunk_size)]
@@ -238,7 +243,7 @@ def run_jobs(
 def _by_index(
     plan: Schedule, prepare: Callable[[int], Job[Result]], chunk: range
 ) -> dict[int, Result | JaxselError]:
-    return dict(zip(chunk, run_chunk(prepare, chunk, plan.way, plan.lanes), strict=True))
+    return dict(zip(chunk, run_chunk(prepare, chunk, plan), strict=True))
 
 
 def tracked(

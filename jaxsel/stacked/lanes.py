@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 class Lanes:
     """Some lanes of a stack, by their rising numbers.
 
-    `climbs` is the work of all lanes, by which a kernel decides how much to spend on compiling.
+    `climbs` is the work of the whole job, by which a kernel decides how much to spend on compiling.
     """
 
     def __init__(self, numbers: np.ndarray, climbs: float) -> None:

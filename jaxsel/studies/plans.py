@@ -14,7 +14,7 @@ from jaxsel.design.assembly import Blueprint, Label
 from jaxsel.engine import status
 from jaxsel.errors import JaxselError, attempt
 from jaxsel.execution import runner
-from jaxsel.execution.runner import Job, Schedule
+from jaxsel.execution.runner import ALONE, Job, Schedule
 from jaxsel.inference.hypothesis import ratio_pvalue, selection_test
 from jaxsel.models.base import TEST_DF, TEST_ON_BOUNDARY, Estimates, Measures, Prepared
 from jaxsel.models.formulas import FormulaEstimator
@@ -32,7 +32,6 @@ Answer = TypeVar("Answer")
 Replicate = tuple[Table, np.ndarray]  # a data set, and the estimators' key
 Jobs = Callable[[Table], Job[Result]]
 
-ALONE = Schedule("host", 1, 1, 1)
 _DROPPED_ROWS = "dropped rows with missing values"
 _TEST_EFFORT = 2.0  # climbs
 
@@ -187,7 +186,7 @@ def _run(
 ) -> list[Answer | JaxselError]:
     size = schedule.lanes
     parts = (indices[start : start + size] for start in range(0, len(indices), size))
-    return [own for part in parts for own in runner.run_chunk(job, part, schedule.way, size)]
+    return [own for part in parts for own in runner.run_chunk(job, part, schedule)]
 
 
 def first_refusal(named: Named) -> JaxselError | None:

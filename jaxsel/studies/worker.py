@@ -88,7 +88,8 @@ class Worker:
             size = min(size, lanes.lanes_to_hold(lanes.bytes_of(job.arrays)))
         elif way != "host" and size > 1:
             size = devices * -(-size // devices)  # so that all devices share the work
-        return schedule._replace(lanes=size, chunk_size=size)
+        count = self.recipe.replicates * len(self.recipe.grid)
+        return schedule._replace(lanes=size, chunk_size=size, jobs=count)
 
     def _methods_of(self, index: int) -> dict[str, tuple[Schedule, Jobs | None]]:
         """They are settled once, as another size would be compiled anew."""
