@@ -28,8 +28,10 @@ from jaxsel.inference.quantities import (
 from jaxsel.inference.record import Record
 from jaxsel.inference.termwise import Block
 from jaxsel.likelihoods.base import Likelihood
+from jaxsel.notices import warn
 
 _ROWS_AT_ONCE = 1 << 14  # that go through the kernel together, unless one point has more
+_APART, _NOISE = 0.05, 1e-9  # of a difference, and of the value: beyond any error of differencing
 
 Blocks = dict[str, list[Block]]  # by predictor
 Setting = tuple[Point, Blocks]  # where to evaluate the quantity, and the terms that differ there
@@ -174,14 +176,30 @@ class _Derivatives(_Average):
         width = np.where(high > low, high - low, np.inf)
         return {other: (above[other] - below[other]) / width for other in self.predictors}
 
+    def _differences(self, name: str, slope: np.ndarray, ends: list[Rowwise]) -> np.ndarray | None:
+        """Differences of the values, if on most rows they contradict the slope from autodiff.
+
+        A function of the user's can hide its slope, as a quantile found by bisection does.
+        """
+        (low, high), ((below, _), (above, _)) = self._sides(name), ends
+        width, rise = high - low, above - below
+        wrong = np.abs(rise - slope * width) > _APART * np.abs(rise) + _NOISE * np.abs(above)
+        if 2 * wrong.sum() <= np.count_nonzero(width):
+            return None
+        return rise / np.where(width > 0, width, np.inf)
+
     def effects(self, evaluated: Evaluated) -> np.ndarray:
         rowwise = (own for own, _ in evaluated)
         values, slopes = next(rowwise)
         # A quantity that does not exist on some row has no effects, whatever its slopes are there.
         shares = np.where(np.isfinite(values), self.shares, np.nan)
-        curvatures = {
-            name: self._curvatures(name, next(rowwise)[1], next(rowwise)[1]) for name in self.steps
-        }
+        curvatures, hidden = {}, {}
+        for name in self.steps:
+            ends = [next(rowwise), next(rowwise)]
+            curvatures[name] = self._curvatures(name, ends[0][1], ends[1][1])
+            if (differences := self._differences(name, slopes[name], ends)) is not None:
+                hidden[name] = differences
+        slopes = slopes | hidden
         effects, totals, zero = [], list[dict[str, np.ndarray]](), 0 * shares
         for rates in self.rates:
             slope = sum((slopes[name] * rate for name, (_, rate) in rates.items()), zero)
@@ -193,6 +211,12 @@ class _Derivatives(_Average):
                 if name in rates:
                     totals[-1][name] += predictor.totals(rates[name][0], slopes[name] * shares)
         found = self.joined(effects, totals)
+        if hidden:
+            warn(
+                "JAX's derivative of this prediction disagrees with its values, so the effects "
+                "have no standard errors. Make the family's functions differentiable, or bootstrap."
+            )
+            found[:, 1:] = np.nan
         found[[step is None for _, step in self.asked]] = np.nan
         return found
 

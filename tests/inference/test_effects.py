@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from scipy import stats
 import jaxsel as js
 from jaxsel.formula.parametric import Parametric
 from jaxsel.inference import changes
+from jaxsel.margins.normal import Normal
 from tests import samples
 
 STEP = 1e-4
@@ -118,3 +120,15 @@ def test_the_contrasts_of_a_factor_build_no_design_for_each_level(data, monkeypa
     monkeypatch.setattr(Parametric, "factor_columns", counted)
     fit.marginal_effects()
     assert sum(block.size for block in built) < 4 * levels * len(data)
+
+
+def test_a_mean_that_hides_its_slope_gives_the_effect_and_no_error():
+    class Opaque(Normal):
+        def mean(self, at):
+            return jax.lax.stop_gradient(at.index)
+
+    fit = js.CopulaSelection(*samples.LINEAR, margin=Opaque()).fit(samples.gaussian(0), starts=1)
+    with pytest.warns(js.JaxselWarning, match="no standard errors"):
+        effect = fit.marginal_effects("mean").loc["x"]
+    assert effect["estimate"] == pytest.approx(fit.params["outcome", "x"], rel=1e-6)
+    assert np.isnan(effect["std_error"])
