@@ -102,8 +102,7 @@ def test_a_bootstrap_has_the_effects_of_its_replicates(batch):
 
 def test_the_tests_are_those_of_the_single_fits(batch):
     tests = batch.test_selection()
-    for row, fit in zip(tests.to_numpy(), batch, strict=True):  # a stack sums in another order
-        assert tuple(row) == pytest.approx(tuple(fit.test_selection()), rel=1e-10)
+    assert [tuple(row) for row in tests.to_numpy()] == [fit.test_selection() for fit in batch]
     independent = js.CopulaSelection(*samples.LINEAR, copula="independence").fit_many(frames())
     ratio = 2 * (batch.llf - independent.llf)
     np.testing.assert_allclose(tests["pvalue"], stats.chi2.sf(ratio, 1), rtol=1e-3)
