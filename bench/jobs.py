@@ -80,8 +80,8 @@ def study() -> Work:
 def _in_r(
     peer: str, count: int, formulas: Formulas = designs.LINEAR, margin: str = "normal"
 ) -> float:
-    frames = [designs.equation_9(seed, margin=margin) for seed in range(_PEER_FITS)]
-    return count * peers.run(peer, *formulas, frames, margin=margin)["seconds"].mean()
+    frames = [designs.equation_9(seed) for seed in range(_PEER_FITS)]
+    return count * peers.run(peer, *formulas, frames)["seconds"].mean()
 
 
 def _bootstrap_in_r(peer: str) -> float:
@@ -107,12 +107,7 @@ JOBS = {
         "SemiParSampleSel",
         lambda peer: _in_r(peer, 250, designs.formulas()),
     ),
-    "binary": Job(
-        "64 fits, binary outcome",
-        "batch(64, margin='bernoulli')",
-        "sampleSelection",
-        lambda peer: _in_r(peer, 64, margin="bernoulli"),
-    ),
+    "binary": Job("64 fits, binary outcome", "batch(64, margin='bernoulli')"),
     "bootstrap": Job(
         "Mroz's model, a fit and 500 bootstrap draws",
         "bootstrap()",
