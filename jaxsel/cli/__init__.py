@@ -10,8 +10,9 @@ from jaxsel.cli.parser import make_parser
 from jaxsel.errors import JaxselError, out_of_memory
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
+    if not issubclass(category, DeprecationWarning):  # which one library addresses to another
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             enable_cache()
         except JaxselError as error:
-            _show_warning(f"{error} Compiled code will not be kept.")
+            _show_warning(f"{error} Compiled code will not be kept.", UserWarning)
         try:
             with out_of_memory():
                 code: int = pkgutil.resolve_name(options.run)(options)
